@@ -1,0 +1,4 @@
+// What tsc leaves undone: the command's mode.
+import { chmodSync } from 'node:fs'
+
+chmodSync('dist/cli/main.js', 0o755)

@@ -1,0 +1,161 @@
+/** The shapes that cross the network. Types only, so that the browser client can share them. */
+
+export type ProcessState = 'stopped' | 'starting' | 'running' | 'stopping' | 'backoff' | 'exited' | 'failed'
+export type StreamName = 'stdout' | 'stderr'
+export type Direction = 'stdin' | 'output' | 'routed'
+export type FlushMode = 'line' | 'block'
+export type FlushReason = 'newline' | 'capacity' | 'explicit' | 'idle' | 'close'
+export type BufferName = 'stdin_writer' | 'stdin_queue' | 'stdin_pipe' | 'partial_line' | 'history' | 'subscribers'
+
+export type StdinDropReason = 'exited' | 'cancelled'
+export type OutputDropReason = 'overrun' | 'stalled' | 'disconnected'
+export type DeadLetterReason = 'unknown_address' | 'queue_full' | 'exited' | 'forged_src' | 'malformed'
+
+export interface Tally {
+  sent: number
+  delivered: number
+  pending: number
+  dropped: number
+}
+
+export interface RunEnd {
+  code: number | null
+  signal: string | null
+  /** Why the run could not start, or why the gateway gave up on it. */
+  error?: string
+}
+
+export interface ReadCounts {
+  lines: number
+  bytes: number
+  invalid: number
+}
+
+export interface ProcessStatus {
+  name: string
+  /** `unreachable` only in a cluster, when the gateway that owns the process is gone. */
+  state: ProcessState | 'unreachable'
+  pid: number | null
+  run: number
+  restarts: number
+  lastExit: (RunEnd & { time: string }) | null
+  subscribers: number
+  ledger: Record<Direction, Tally>
+  /** The gateway that owns the process; only in a cluster. */
+  node?: string
+  /** When the present run began. */
+  startedAt: string | null
+  mode: 'shared' | 'per-connection'
+  /** Children alive now: 0 or 1, or up to `maxInstances` when per-connection. */
+  instances: number
+  protocol: 'lines' | 'jsonrpc' | 'routed'
+  framing: 'lines' | 'bytes'
+  buffering: 'auto' | 'tty' | 'off'
+  flush: FlushMode
+  /** True while the gateway has stopped reading because a subscriber or a recipient is behind. */
+  backpressure: boolean
+  drops: {
+    stdin: Record<StdinDropReason, number>
+    output: Record<OutputDropReason, number>
+    routed: Record<DeadLetterReason, number>
+  }
+  /** Bytes held at each stage. */
+  buffers: Record<BufferName, number>
+  /** The configured bounds of the stages that have one, in bytes. */
+  limits: { capacity: number; queue: number; history: number; maxLine: number }
+  flushes: Record<'stdin' | 'output', Record<FlushReason, number>>
+  read: Record<StreamName, ReadCounts>
+}
+
+export interface HelloEvent {
+  type: 'hello'
+  process: string
+  epoch: string
+  seq: number
+}
+
+export interface LineEvent {
+  type: 'line'
+  seq: number
+  time: string
+  stream: StreamName
+  /** Absent with `framing: bytes`. */
+  text?: string
+  partial?: true
+  base64?: string
+}
+
+export interface StateEvent extends Partial<RunEnd> {
+  type: 'state'
+  seq: number
+  time: string
+  state: ProcessState
+  run: number
+  pid: number | null
+}
+
+export type GapEvent = { type: 'gap'; from: number; to: number; reason: 'overrun' } | { type: 'gap'; reason: 'epoch' }
+
+export type LogEvent = LineEvent | StateEvent | GapEvent
+
+export interface OutputPage {
+  epoch: string
+  events: LogEvent[]
+  next: number
+}
+
+export interface SendFrame {
+  type: 'send'
+  id?: number | string
+  /** One message per line, like a text body. */
+  text?: string
+  /** Exact bytes, for `framing: bytes`. */
+  base64?: string
+}
+
+export interface AckFrame {
+  type: 'ack'
+  id: number | string
+  status: 'delivered' | 'dropped'
+  reason?: string
+}
+
+export interface ErrorFrame {
+  type: 'error'
+  code: string
+  message: string
+  /** The `id` of the frame that was refused, if it had one. */
+  id?: number | string
+}
+
+export interface AddressEntry {
+  address: string
+  /** A process's name, or `gateway` for an address that a client's socket owns. */
+  owner: string
+}
+
+export interface DeadLetter {
+  time: string
+  /** The sender: a process's name, or `gateway` for a client. */
+  process: string
+  reason: DeadLetterReason
+  /** The envelope as it was written, cut to a bounded length. */
+  text: string
+  /** The cause, in words. */
+  detail: string
+}
+
+export interface ReloadResult {
+  added: string[]
+  removed: string[]
+  changed: string[]
+  /** Keys that changed in the file but take effect only when the gateway starts. */
+  restartRequired: string[]
+}
+
+export interface ErrorBody {
+  statusCode: number
+  error: string
+  code: string
+  message: string
+}
