@@ -1,0 +1,90 @@
+import { GatewayError } from '../errors.js'
+import { isSpace, OPEN_BRACE, OPEN_BRACKET, QUOTE, skipSpace, skipString, skipValue, visitMembers } from './scanner.js'
+
+/** Puts a JSON text on one line: white space between tokens goes, and every token stays as it was written. */
+export function minify(json: Buffer, what = 'The body'): Buffer {
+  const end = skipValue(json, 0, json.length)
+  const stop = end < 0 ? ~end : skipSpace(json, end, json.length)
+  if (end < 0 || stop < json.length) {
+    const fault = stop >= json.length ? 'it ends too early' : `byte ${stop + 1} is unexpected`
+    throw new GatewayError('invalid_json', `${what} is not valid JSON: ${fault}. Send one well-formed JSON value.`)
+  }
+  const compact = Buffer.allocUnsafe(end)
+  let length = 0
+  for (let at = 0; at < end; ) {
+    const tokenEnd = json[at] === QUOTE ? skipString(json, at, end) : at + 1
+    if (isSpace(json[at])) at++
+    else if (tokenEnd - at > 64) [length, at] = [length + json.copy(compact, length, at, tokenEnd), tokenEnd]
+    else while (at < tokenEnd) compact[length++] = json[at++] as number
+  }
+  return compact.subarray(0, length)
+}
+
+/** A JSON object whose members can be read and replaced while the rest stays as written. */
+export class JsonObject {
+  private constructor(
+    readonly bytes: Buffer,
+    private readonly opening: number,
+    private readonly spans: Map<string, [start: number, end: number]>,
+  ) {}
+
+  /** Undefined unless `bytes` is one well-formed object. */
+  static from(bytes: Buffer | undefined): JsonObject | undefined {
+    const spans = new Map<string, [number, number]>()
+    const opening = bytes && visitAll(bytes, OPEN_BRACE, (key, start, end) => spans.set(stringOf(key), [start, end]))
+    return bytes && opening !== undefined ? new JsonObject(bytes, opening, spans) : undefined
+  }
+
+  /** A member's value, as JSON. */
+  raw(key: string): Buffer | undefined {
+    const span = this.spans.get(key)
+    return span && this.bytes.subarray(span[0], span[1])
+  }
+
+  /** A member's value as JSON text, unless it is missing or null. */
+  token(key: string): string | undefined {
+    const token = this.raw(key)?.toString()
+    return token === 'null' ? undefined : token
+  }
+
+  /** A member's value, if that is a string. */
+  string(key: string): string | undefined {
+    const raw = this.raw(key)
+    return raw?.[0] === QUOTE ? stringOf(raw) : undefined
+  }
+
+  /** The object with one member set to `json`. */
+  with(key: string, json: Buffer | string): Buffer {
+    const [start, end] = this.spans.get(key) ?? [this.opening + 1, this.opening + 1]
+    const value = typeof json === 'string' ? Buffer.from(json) : json
+    const middle = this.spans.has(key)
+      ? [value]
+      : [Buffer.from(`"${key}":`), value, Buffer.from(this.spans.size > 0 ? ',' : '')]
+    return Buffer.concat([this.bytes.subarray(0, start), ...middle, this.bytes.subarray(end)])
+  }
+}
+
+/** The items of a JSON array, or undefined unless `bytes` is one well-formed array. */
+export function jsonItems(bytes: Buffer): Buffer[] | undefined {
+  const items: Buffer[] = []
+  const opening = visitAll(bytes, OPEN_BRACKET, (_, start, end) => items.push(bytes.subarray(start, end)))
+  return opening === undefined ? undefined : items
+}
+
+export function stringOf(token: Buffer): string {
+  const text = token.toString('utf8', 1, token.length - 1)
+  return text.includes('\\') ? JSON.parse(`"${text}"`) : text
+}
+
+function visitAll(
+  bytes: Buffer,
+  bracket: number,
+  visit: (key: Buffer, start: number, end: number) => void,
+): number | undefined {
+  const opening = skipSpace(bytes, 0, bytes.length)
+  if (bytes[opening] !== bracket) return undefined
+  const end = visitMembers(bytes, opening, bytes.length, (keyStart, keyEnd, start, stop) =>
+    visit(bytes.subarray(keyStart, keyEnd), start, stop),
+  )
+  return end >= 0 && skipSpace(bytes, end, bytes.length) === bytes.length ? opening : undefined
+}
