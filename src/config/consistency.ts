@@ -1,0 +1,83 @@
+import { nearest } from '../util/nearest.js'
+import type { ProcessConfig, Settings } from './schema.js'
+
+type Report = (path: string, message: string) => void
+
+/** Finds what is wrong between keys, each of which is valid by itself. */
+export function checkConsistency(settings: Settings, report: Report): void {
+  const { processes, auth } = settings
+  for (const [name, config] of processes) {
+    const reportKey: Report = (key, message) => report(`processes.${name}.${key}`, message)
+    checkProcess(config, reportKey)
+    checkDependencies(name, processes, reportKey)
+  }
+  checkAddresses(processes, report)
+  auth.tokens.forEach(({ token }, index) => {
+    if (token && auth.tokens.findIndex((other) => other.token === token) < index) {
+      report(`auth.tokens[${index}].token`, 'repeats an earlier token; merge the two entries')
+    }
+  })
+}
+
+function checkProcess(config: ProcessConfig, report: Report): void {
+  const { protocol, stdout } = config
+  if (protocol !== 'routed') {
+    const used = { addresses: config.addresses.length > 0, init: config.init, canShutdown: config.canShutdown }
+    for (const [key, isUsed] of Object.entries(used)) if (isUsed) report(key, 'needs protocol: routed')
+  }
+  if (protocol !== 'lines') {
+    if (config.onRequestTimeout === 'restart') report('onRequestTimeout', 'restart needs protocol: lines')
+    if (stdout.framing === 'bytes') report('stdout.framing', `bytes cannot carry protocol ${protocol}; use lines`)
+    if (stdout.partialAfter !== null) report('stdout.partialAfter', `would tear ${protocol} messages; remove it`)
+  }
+  if (config.mode === 'per-connection') {
+    if (protocol === 'routed') report('protocol', 'routed needs one child to own its address; use mode: shared')
+    if (config.essential) report('essential', 'needs mode: shared, since per-connection children come and go')
+  }
+}
+
+function checkDependencies(name: string, processes: Map<string, ProcessConfig>, report: Report): void {
+  for (const dependency of processes.get(name)?.dependsOn ?? []) {
+    if (dependency && !processes.has(dependency)) {
+      report(
+        'dependsOn',
+        `no process is named "${dependency}"; the nearest is "${nearest(dependency, processes.keys())}"`,
+      )
+    }
+  }
+  const cycle = pathBack(name, [name], processes, new Set())
+
+  if (cycle) report('dependsOn', `forms a cycle: ${cycle.join(' -> ')}`)
+}
+
+/** Only the member that comes first in the alphabet finds a cycle, so that each is reported once. */
+function pathBack(
+  from: string,
+  path: string[],
+  processes: Map<string, ProcessConfig>,
+  seen: Set<string>,
+): string[] | undefined {
+  for (const next of processes.get(from)?.dependsOn ?? []) {
+    if (next === path[0]) return [...path, next]
+    if (seen.has(next) || next < (path[0] as string)) continue
+    seen.add(next)
+    const found = pathBack(next, [...path, next], processes, seen)
+    if (found) return found
+  }
+  return undefined
+}
+
+function checkAddresses(processes: Map<string, ProcessConfig>, report: Report): void {
+  const routed = [...processes].filter(([, config]) => config.protocol === 'routed')
+  const owners = new Map(routed.map(([name]) => [name, name]))
+  if (owners.has('gateway')) report('processes.gateway', 'the address "gateway" is reserved; rename the process')
+  for (const [name, config] of routed) {
+    for (const address of config.addresses) {
+      const owner = owners.get(address) ?? name
+      const path = `processes.${name}.addresses`
+      if (address === 'gateway') report(path, 'the address "gateway" is reserved; choose another')
+      else if (owner !== name) report(path, `the address "${address}" already belongs to ${owner}`)
+      owners.set(address, owner)
+    }
+  }
+}

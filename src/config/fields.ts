@@ -1,0 +1,98 @@
+import { quote } from '../errors.js'
+import { nearest } from '../util/nearest.js'
+import type { Place } from './place.js'
+
+/** One kind of configuration value: its type, its validation, its JSON Schema and how `check` prints it. */
+export interface Field<T> {
+  schema: Record<string, unknown>
+  /** Reports what is wrong to the place and returns a stand-in, so that one pass finds every problem. */
+  read(place: Place): T
+  show(value: T): unknown
+}
+
+export type ValueOf<F> = F extends Field<infer T> ? T : never
+
+/** A key of a section. Without a `fallback` it is required. */
+export interface Key<T> extends Field<T> {
+  fallback?: unknown
+}
+
+export function optional<T>(field: Field<T>, fallback: unknown, description: string): Key<T> {
+  const schema = { description, ...field.schema, ...(typeof fallback === 'function' ? {} : { default: fallback }) }
+  return { ...field, fallback, schema }
+}
+
+export function required<T>(field: Field<T>, description: string): Key<T> {
+  return { ...field, schema: { description, ...field.schema } }
+}
+
+type Values<Keys> = { [Name in keyof Keys]: ValueOf<Keys[Name]> }
+
+export function section<Keys extends Record<string, Key<unknown>>>(keys: Keys): Field<Values<Keys>> {
+  const known = Object.entries(keys)
+  const mapKeys = (map: (key: Key<unknown>, name: string) => unknown): Record<string, unknown> =>
+    Object.fromEntries(known.map(([name, key]) => [name, map(key, name)]))
+  return {
+    schema: {
+      type: 'object',
+      properties: mapKeys((key) => key.schema),
+      required: known.filter(([, key]) => key.fallback === undefined).map(([name]) => name),
+      additionalProperties: false,
+    },
+    read(place: Place): Values<Keys> {
+      const entries = readEntries(place)
+      for (const [name, entry] of entries) {
+        if (Object.hasOwn(keys, name)) continue
+        entry.fail(`unknown key ${quote(name)}; the nearest known key is "${nearest(name, Object.keys(keys))}"`)
+      }
+      return mapKeys((key, name) => {
+        const entry = entries.get(name) ?? place.absent(name)
+        if (entry.node || key.fallback === undefined) return key.read(entry)
+        return key.read(entry.holding(typeof key.fallback === 'function' ? key.fallback() : key.fallback))
+      }) as Values<Keys>
+    },
+    show: (value: Values<Keys>) => mapKeys((key, name) => key.show(value[name])),
+  }
+}
+
+/** A mapping whose keys the user chooses. */
+export function named<T>(field: Field<T>, names: { pattern: RegExp; rule: string }): Field<Map<string, T>> {
+  return {
+    schema: { type: 'object', propertyNames: { pattern: names.pattern.source }, additionalProperties: field.schema },
+    read(place: Place): Map<string, T> {
+      const values = new Map<string, T>()
+      for (const [name, entry] of readEntries(place)) {
+        if (!names.pattern.test(name)) entry.fail(`${quote(name)} is not a valid name: ${names.rule}`)
+        values.set(name, field.read(entry))
+      }
+      return values
+    },
+    show: (values: Map<string, T>) => Object.fromEntries([...values].map(([name, value]) => [name, field.show(value)])),
+  }
+}
+
+export function list<T>(field: Field<T>): Field<T[]> {
+  return {
+    schema: { type: 'array', items: field.schema },
+    read(place: Place): T[] {
+      const items = place.items()
+      if (!items && !place.isNull) place.fail('expected a list, such as [a, b]')
+      return (items ?? []).map((item) => field.read(item))
+    },
+    show: (values: T[]) => values.map((value) => field.show(value)),
+  }
+}
+
+export function nullable<T>(field: Field<T>): Field<T | null> {
+  return {
+    schema: { anyOf: [field.schema, { type: 'null' }] },
+    read: (place: Place) => (place.isNull ? null : field.read(place)),
+    show: (value: T | null) => (value === null ? null : field.show(value)),
+  }
+}
+
+function readEntries(place: Place): Map<string, Place> {
+  const entries = place.entries()
+  if (!entries && !place.isNull) place.fail('expected a mapping of keys to values')
+  return entries ?? new Map()
+}

@@ -1,0 +1,127 @@
+import { constants } from 'node:os'
+import { canonicalEncoding } from '../lines/codec.js'
+import { type Field, list, named, nullable, optional, required, section, type ValueOf } from './fields.js'
+import type { Place } from './place.js'
+import { boolean, choice, duration, integer, MASK, path, scalar, size, text } from './scalars.js'
+
+export const NAME = {
+  pattern: /^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$/,
+  rule: '1 to 64 of A-Z a-z 0-9 . _ -, starting with a letter or digit',
+}
+
+export const name: Field<string> = text(`a name (${NAME.rule})`, NAME.pattern)
+
+/** Accepts `SIGTERM`, `TERM` and `term`. */
+export function signalNamed(written: string): NodeJS.Signals | undefined {
+  const full = written.toUpperCase().replace(/^(SIG)?/, 'SIG')
+  return Object.hasOwn(constants.signals, full) ? (full as NodeJS.Signals) : undefined
+}
+
+const signal = scalar<NodeJS.Signals>({
+  expected: 'a signal name, such as SIGTERM or SIGINT',
+  schema: { type: 'string' },
+  standIn: 'SIGTERM',
+  parse: signalNamed,
+})
+
+const shellLine = text('a list of arguments, or a line for the shell', /\S/, { literal: true })
+const argumentList = list(text('an argument', undefined, { literal: true }))
+
+const command: Field<string | string[]> = {
+  schema: { anyOf: [shellLine.schema, { ...argumentList.schema, minItems: 1 }] },
+  read(place: Place): string | string[] {
+    if (!place.items()) return shellLine.read(place)
+    const words = argumentList.read(place)
+    if (!words[0]) place.fail('the list must begin with a program, such as [bc, -l]')
+    return words
+  },
+  show: (value: string | string[]) => value,
+}
+
+const SECRET_NAME = /token|secret|passw|credential|auth|key/i
+
+const environment: Field<Map<string, string>> = {
+  ...named(text(), { pattern: /^[^=\0]+$/, rule: 'a variable name cannot be empty or contain =' }),
+  show: (variables: Map<string, string>) =>
+    Object.fromEntries([...variables].map(([key, value]) => [key, SECRET_NAME.test(key) ? MASK : value])),
+}
+
+const regularExpression = text('a regular expression', undefined, {
+  parse(source: string): string | undefined {
+    try {
+      new RegExp(source)
+      return source
+    } catch {
+      return undefined
+    }
+  },
+})
+
+const encoding = text('a WHATWG encoding label, such as utf-8, utf-16le or windows-1252', /./, {
+  standIn: 'utf-8',
+  parse: canonicalEncoding,
+})
+
+const GiB = 2 ** 30
+/** A longer line of control characters would, as JSON, pass the longest string that V8 can make. */
+const LONGEST_LINE = 64 * 2 ** 20
+
+const stdin = section({
+  flush: optional(choice('line', 'block'), 'line', 'When the writer hands on: at each newline, or when full.'),
+  capacity: optional(size(1, GiB), '8KiB', "The writer's buffer."),
+  queue: optional(size(1, 64 * GiB), '32MiB', 'The most that may be pending.'),
+})
+
+const stdout = section({
+  buffering: optional(choice('auto', 'tty', 'off'), 'auto', 'How the child is persuaded to print each line at once.'),
+  framing: optional(choice('lines', 'bytes'), 'lines', 'Whether an event is a line or a read.'),
+  encoding: optional(encoding, 'utf-8', 'The encoding of stdout and stderr.'),
+  maxLine: optional(size(4, LONGEST_LINE), '16MiB', 'A longer line is handed on in partial pieces.'),
+  partialAfter: optional(nullable(duration(1)), null, 'Hand on an unfinished line after this much quiet.'),
+  history: optional(size(0, 64 * GiB), '8MiB', 'How much output is kept for paging and resuming.'),
+  slow: optional(choice('block', 'skip'), 'block', 'Whether a slow subscriber holds the child up or gets a gap.'),
+  stallTimeout: optional(duration(1), '10s', 'How long a subscriber may hold the child up and take nothing.'),
+})
+
+const backoff = section({
+  min: optional(duration(), '100ms', 'The first wait before a restart.'),
+  max: optional(duration(), '30s', 'The longest wait before a restart.'),
+})
+
+const ready = section({
+  line: required(regularExpression, 'A regular expression for a line on stdout or stderr.'),
+  timeout: optional(duration(1), '30s', 'A run that is not ready by then has failed.'),
+})
+
+const stop = section({
+  message: optional(nullable(text()), null, 'A line that asks the child to leave.'),
+  grace: optional(duration(), '1s', 'The wait for the child to leave once it has read all of its input.'),
+  signal: optional(signal, 'SIGTERM', 'Sent to the process group if the child has not left.'),
+  timeout: optional(duration(), '5s', 'The longest wait before the signal, and again before SIGKILL.'),
+})
+
+export const processSchema = section({
+  command: required(command, 'A list is run directly, a string through the shell.'),
+  cwd: optional(path, '.', 'The working directory, relative to this file.'),
+  env: optional(environment, {}, "Variables added to the gateway's own."),
+  mode: optional(choice('shared', 'per-connection'), 'shared', 'One child for all, or one for each WebSocket.'),
+  maxInstances: optional(integer(1, 1e6), 256, 'The most children at once, when per-connection.'),
+  start: optional(choice('boot', 'demand', 'manual'), 'boot', 'What starts the process.'),
+  restart: optional(choice('on-failure', 'always', 'never'), 'on-failure', 'Which ends are followed by a new run.'),
+  backoff: optional(backoff, {}, 'The wait before a restart doubles from min to max.'),
+  maxRestarts: optional(nullable(integer(0, 1e9)), 10, 'Restarts in a row before giving up; null for no limit.'),
+  essential: optional(boolean, false, 'The gateway stops once this process has exited or failed.'),
+  dependsOn: optional(list(name), [], 'Processes that start before this one and stop after it.'),
+  ready: optional(nullable(ready), null, 'The process is starting until a line matches.'),
+  stop: optional(stop, {}, 'The stop sequence.'),
+  protocol: optional(choice('lines', 'jsonrpc', 'routed'), 'lines', "What the child's lines mean."),
+  addresses: optional(list(name), [], 'Addresses that a routed process owns besides its name.'),
+  init: optional(boolean, false, 'Each run of a routed process begins with the init exchange.'),
+  canShutdown: optional(boolean, false, 'A routed process may stop the gateway by message.'),
+  onRequestTimeout: optional(choice('wait', 'restart'), 'wait', 'What follows a request that timed out.'),
+  log: optional(choice('stderr', 'all', 'none'), 'stderr', "Which of its lines also go to the gateway's log."),
+  stdin: optional(stdin, {}, 'Input to the child.'),
+  stdout: optional(stdout, {}, 'Output from the child.'),
+})
+
+export type ProcessConfig = ValueOf<typeof processSchema>

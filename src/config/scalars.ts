@@ -1,0 +1,108 @@
+import { resolve } from 'node:path'
+import { quote } from '../errors.js'
+import type { Field } from './fields.js'
+import type { Place } from './place.js'
+import { DURATION, LONGEST_DURATION_MS, SIZE, type Unit } from './units.js'
+
+export const MASK = '********'
+
+/** Any value may be a `${VAR}`, so an editor must accept one where a number or a choice belongs. */
+const VARIABLE_SCHEMA = { type: 'string', pattern: '\\$\\{' }
+
+interface ScalarKind<T> {
+  expected: string
+  schema: Record<string, unknown>
+  standIn: T
+  parse(text: string, place: Place): T | undefined
+  show?(value: T): unknown
+  secret?: boolean
+  /** Taken as written, with no `${VAR}`. */
+  literal?: boolean
+}
+
+export function scalar<T>(kind: ScalarKind<T>): Field<T> {
+  return {
+    schema: kind.literal ? kind.schema : { anyOf: [kind.schema, VARIABLE_SCHEMA] },
+    read(place: Place): T {
+      const written = place.written()
+      if (written === undefined) {
+        const found = place.isNull ? 'nothing' : 'a list or mapping'
+        place.fail(place.node ? `expected ${kind.expected}, found ${found}` : `is required: give ${kind.expected}`)
+        return kind.standIn
+      }
+      const text = kind.literal ? written : place.expand(written, kind.secret ?? false)
+      if (text === undefined) return kind.standIn
+      const value = text.includes('\0') ? undefined : kind.parse(text, place)
+      if (value !== undefined) return value
+      const found = text === '' ? 'an empty value' : kind.secret ? 'something else' : quote(text)
+      place.fail(`expected ${kind.expected}, found ${found}`)
+      return kind.standIn
+    },
+    show: (value: T) => (kind.secret ? MASK : kind.show ? kind.show(value) : value),
+  }
+}
+
+export function text(expected = 'text', pattern?: RegExp, traits?: Partial<ScalarKind<string>>): Field<string> {
+  return scalar({
+    expected,
+    schema: pattern ? { type: 'string', pattern: pattern.source } : { type: ['string', 'number', 'boolean'] },
+    standIn: '',
+    parse: (value) => (!pattern || pattern.test(value) ? value : undefined),
+    ...traits,
+  })
+}
+
+export const secret: Field<string> = text('a token of visible ASCII characters with no spaces', /^[!-~]+$/, {
+  secret: true,
+})
+
+export const path: Field<string> = text('a path', /./, {
+  parse: (value, place) => (value ? resolve(place.reading.baseDir, value) : undefined),
+})
+
+export const boolean: Field<boolean> = scalar({
+  expected: 'true or false',
+  schema: { type: 'boolean' },
+  standIn: false,
+  parse: (value) => (/^(true|false)$/i.test(value) ? value.toLowerCase() === 'true' : undefined),
+})
+
+export function choice<const T extends string>(...choices: [T, ...T[]]): Field<T> {
+  return scalar({
+    expected: `one of ${choices.join(', ')}`,
+    schema: { enum: choices },
+    standIn: choices[0],
+    parse: (value) => choices.find((one) => one === value),
+  })
+}
+
+export function integer(minimum: number, maximum: number): Field<number> {
+  return scalar({
+    expected: `a whole number from ${minimum} to ${maximum}`,
+    schema: { type: 'integer', minimum, maximum },
+    standIn: minimum,
+    parse: (value) => (/^\d+$/.test(value) ? between(Number(value), minimum, maximum) : undefined),
+  })
+}
+
+export function duration(minimum = 0): Field<number> {
+  return measure(DURATION, minimum, LONGEST_DURATION_MS, 'string')
+}
+
+export function size(minimum: number, maximum: number): Field<number> {
+  return measure(SIZE, minimum, maximum, ['string', 'integer'])
+}
+
+function measure(unit: Unit, minimum: number, maximum: number, type: string | string[]): Field<number> {
+  return scalar({
+    expected: `${unit.example}, from ${unit.format(minimum)} to ${unit.format(maximum)}`,
+    schema: { type, pattern: unit.pattern.source },
+    standIn: minimum,
+    parse: (value) => between(unit.parse(value), minimum, maximum),
+    show: unit.format,
+  })
+}
+
+function between(value: number | undefined, minimum: number, maximum: number): number | undefined {
+  return value !== undefined && value >= minimum && value <= maximum ? value : undefined
+}
