@@ -1,0 +1,125 @@
+import { closeSync, constants, openSync, readSync, writeSync, writevSync } from 'node:fs'
+import { Socket } from 'node:net'
+import { ReadStream } from 'node:tty'
+import { errnoOf } from '../errors.js'
+import type { ChildEvents, ChildInput } from './child.js'
+import { FIONREAD, type Libc, type Watcher } from './libc.js'
+
+const answer = new Int32Array(1)
+
+export function askKernel(libc: Libc, fd: number, request: number): number {
+  return libc.ioctl(fd, request, answer) === 0 ? (answer[0] as number) : 0
+}
+
+/** The writing end of a child's stdin, with no buffer of its own: what it has taken is in the pipe. */
+export class InputPipe implements ChildInput {
+  broken = false
+  private closed = false
+  private watcher: Watcher | undefined
+  private fd: number | undefined
+
+  constructor(
+    private readonly libc: Libc,
+    fd: number,
+    private readonly events: ChildEvents,
+  ) {
+    this.fd = fd
+  }
+
+  write(chunks: Buffer[], length: number): number {
+    if (this.fd === undefined || this.closed || this.watcher) return 0
+    let taken = 0
+    try {
+      taken = chunks.length === 1 ? writeSync(this.fd, chunks[0] as Buffer) : writevSync(this.fd, chunks)
+    } catch (error) {
+      this.broken = errnoOf(error) !== 'EAGAIN'
+      if (this.broken && errnoOf(error) !== 'EPIPE') this.events.fault(error)
+    }
+    if (taken < length && !this.broken) {
+      this.watcher = this.libc.watchWritable(this.fd, () => {
+        this.stopWatching()
+        setImmediate(() => this.events.writable())
+      })
+    }
+    return taken
+  }
+
+  unread(): number {
+    return this.fd === undefined ? 0 : askKernel(this.libc, this.fd, FIONREAD)
+  }
+
+  /** The child sees the end once the writing end is closed, so a reading end is opened to go on asking. */
+  close(): void {
+    if (this.closed) return
+    let reader: number | undefined
+    try {
+      if (this.unread() > 0) reader = openSync(`/proc/self/fd/${this.fd}`, constants.O_RDONLY | constants.O_NONBLOCK)
+    } catch (error) {
+      // Closing blind would count the rest as read. It stays open, and the stop sequence goes on to its signal.
+      this.events.fault(error)
+      return
+    }
+    this.release()
+    this.fd = reader
+  }
+
+  release(): void {
+    this.stopWatching()
+    if (this.fd !== undefined) closeSync(this.fd)
+    this.fd = undefined
+    this.closed = true
+  }
+
+  private stopWatching(): void {
+    this.watcher?.close()
+    this.watcher = undefined
+  }
+}
+
+/** Every read lands here and is copied out before the next. */
+const scratch = Buffer.allocUnsafeSlow(64 * 1024)
+/** The most that a pipe can be made to hold. More than that comes from a descendant that left the group. */
+const MOST_DRAINED = 1024 * 1024
+
+/** The reading end of a child's stdout or stderr. */
+export class OutputPipe {
+  private readonly socket: Socket
+
+  constructor(
+    private readonly fd: number,
+    isTerminal: boolean,
+    private readonly onData: (bytes: Buffer) => void,
+    onEnd: (error?: Error) => void,
+  ) {
+    const callback = (length: number): boolean => {
+      onData(scratch.subarray(0, length))
+      return true
+    }
+    const options = { readable: true, writable: false, onread: { buffer: scratch, callback } }
+    this.socket = isTerminal ? new ReadStream(fd, options) : new Socket({ fd, ...options })
+    this.socket.on('end', onEnd).on('error', onEnd).resume()
+  }
+
+  get ended(): boolean {
+    return this.socket.readableEnded || this.socket.destroyed
+  }
+
+  setPaused(paused: boolean): void {
+    if (paused) this.socket.pause()
+    else this.socket.resume()
+  }
+
+  /** Reads what is left, paused or not, and closes. */
+  drain(): void {
+    try {
+      for (let total = 0, length = 1; !this.ended && length > 0 && total <= MOST_DRAINED; total += length) {
+        length = readSync(this.fd, scratch)
+        if (length > 0) this.onData(scratch.subarray(0, length))
+      }
+    } catch (error) {
+      if (errnoOf(error) !== 'EAGAIN') throw error
+    } finally {
+      this.socket.destroy()
+    }
+  }
+}

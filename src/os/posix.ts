@@ -1,0 +1,82 @@
+import { closeSync } from 'node:fs'
+import type { RunEnd } from '../wire.js'
+import { type Child, type ChildEvents, LINGER_MS, type Platform, type SpawnSpec } from './child.js'
+import { ProcessGroup } from './group.js'
+import { type Libc, loadLibc, SIOCOUTQ } from './libc.js'
+import { askKernel, InputPipe, OutputPipe } from './posix-pipes.js'
+import { posixSpawn, type Spawned } from './posix-spawn.js'
+import { Reaper } from './reaper.js'
+
+export function posixPlatform(): Platform {
+  const libc = loadLibc()
+  const reaper = new Reaper(libc)
+  return {
+    portableBecause: undefined,
+    spawn: (spec: SpawnSpec, events: ChildEvents) => new PosixChild(libc, reaper, posixSpawn(libc, spec), events),
+    unsentBytes: (fd: number) => askKernel(libc, fd, SIOCOUTQ),
+  }
+}
+
+class PosixChild implements Child {
+  readonly pid: number
+  readonly input: InputPipe
+  private readonly group: ProcessGroup
+  private readonly stdout: OutputPipe
+  private readonly stderr: OutputPipe
+  private readonly terminal: number | undefined
+  private exit: { end: RunEnd; cpuSeconds: number; linger: NodeJS.Timeout } | undefined
+
+  constructor(
+    libc: Libc,
+    reaper: Reaper,
+    { pid, stdin, stdout, stderr, terminal }: Spawned,
+    private readonly events: ChildEvents,
+  ) {
+    this.pid = pid
+    this.terminal = terminal
+    this.group = new ProcessGroup(pid, events.fault)
+    this.input = new InputPipe(libc, stdin, events)
+    const onEnd = (error?: Error): void => {
+      if (error) events.fault(error)
+      this.finishIfQuiet()
+    }
+    this.stdout = new OutputPipe(stdout, terminal !== undefined, (bytes) => events.data('stdout', bytes), onEnd)
+    this.stderr = new OutputPipe(stderr, false, (bytes) => events.data('stderr', bytes), onEnd)
+    reaper.watch(pid, (end, cpuSeconds) => {
+      this.exit = { end, cpuSeconds, linger: setTimeout(() => this.finish(), LINGER_MS) }
+      this.finishIfQuiet()
+    })
+  }
+
+  setPaused(paused: boolean): void {
+    this.stdout.setPaused(paused)
+    this.stderr.setPaused(paused)
+  }
+
+  signal(signal: NodeJS.Signals, target: 'child' | 'group'): void {
+    this.group.signal(signal, target)
+  }
+
+  /** A terminal never ends while the gateway holds its other side. */
+  private finishIfQuiet(): void {
+    if (this.stderr.ended && (this.stdout.ended || this.terminal !== undefined)) this.finish()
+  }
+
+  private finish(): void {
+    const { exit } = this
+    if (!exit) return
+    this.exit = undefined
+    clearTimeout(exit.linger)
+    this.group.clear()
+    for (const pipe of [this.stdout, this.stderr]) {
+      try {
+        pipe.drain()
+      } catch (error) {
+        this.events.fault(error)
+      }
+    }
+    if (this.terminal !== undefined) closeSync(this.terminal)
+    this.events.ended(exit.end, exit.cpuSeconds)
+    this.input.release()
+  }
+}
