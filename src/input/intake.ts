@@ -1,0 +1,146 @@
+import { SIZE } from '../config/units.js'
+import { GatewayError } from '../errors.js'
+import type { Messages } from '../lines/messages.js'
+import { type Handling, Parcel, type Receipt } from '../lines/parcel.js'
+import { within } from '../util/deadline.js'
+import type { StdinDropReason } from '../wire.js'
+import type { Stdin } from './stdin.js'
+
+export interface IntakeHost {
+  readonly name: string
+  readonly stdin: Stdin
+  /** Starts a process that starts on demand. Returns whether a run has its stdin open or another is due. */
+  summon(): boolean
+  /** Why it is not accepting, and the remedy. */
+  notRunning(): GatewayError
+}
+
+/** The door to a process's stdin: what may come in, and how a caller hears of its fate. */
+export class Intake {
+  constructor(private readonly host: IntakeHost) {}
+
+  /** Throws unless `bytes` could be accepted, now or once there is room. */
+  admit(bytes: number): void {
+    const { name, stdin } = this.host
+    if (bytes > stdin.limit) {
+      throw new GatewayError(
+        'too_large',
+        `${bytes} bytes can never fit the ${SIZE.format(stdin.limit)} queue of ${name}. Send less at once, or raise stdin.queue.`,
+      )
+    }
+    if (!this.host.summon()) throw this.host.notRunning()
+  }
+
+  /** Accepts all of the messages, or throws and accepts none. */
+  send(messages: Messages, handling?: Handling): Parcel {
+    this.reserve(messages.bytes.length)
+    const parcel = new Parcel(messages, handling)
+    if (messages.ends.length > 0) this.host.stdin.writer.send(parcel)
+    else handling?.receipt?.delivered(0)
+    return parcel
+  }
+
+  /** Like `send`, but settles once the child has read them. */
+  deliver(messages: Messages, timeout: number): Promise<void> {
+    return awaitDelivery(this.host.name, messages.ends.length, timeout, (receipt) => {
+      this.send(messages, { receipt, awaited: true })
+    })
+  }
+
+  /** Returns how many bytes the writer still holds. */
+  write(bytes: Buffer): number {
+    const { writer, limit } = this.host.stdin
+    // An unfinished line that fills the queue could never be finished, so it goes on as it does at capacity.
+    if (bytes.length <= limit && writer.heldBytes + bytes.length > limit) writer.flush('capacity')
+    this.reserve(bytes.length)
+    writer.write(bytes)
+    return writer.heldBytes
+  }
+
+  /** Settles with the bytes handed on, once the pipe has taken them. */
+  async flush(timeout: number): Promise<number> {
+    const { stdin } = this.host
+    this.reserve(0)
+    const flushed = stdin.writer.flush('explicit')
+    let marker: Parcel | undefined
+    try {
+      await this.pipeTakes(timeout, (reached) => {
+        marker = stdin.mark(reached)
+      })
+    } finally {
+      if (marker) stdin.withdraw(marker)
+    }
+    return flushed
+  }
+
+  async close(timeout: number): Promise<number> {
+    const { stdin } = this.host
+    if (!stdin.isOpen) throw this.host.notRunning()
+    const flushed = stdin.writer.heldBytes
+    await this.pipeTakes(timeout, (reached) => stdin.close(reached))
+    return flushed
+  }
+
+  private reserve(bytes: number): void {
+    const { name, stdin } = this.host
+    this.admit(bytes)
+    if (stdin.hasRoomFor(bytes)) return
+    throw new GatewayError(
+      'queue_full',
+      `The stdin queue of ${name} is full: the child is not reading fast enough. Retry later, or raise stdin.queue.`,
+    )
+  }
+
+  private async pipeTakes(timeout: number, begin: (reached: (taken: boolean) => void) => void): Promise<void> {
+    const { name } = this.host
+    const taken = await within(timeout, new Promise<boolean>(begin), () => {
+      throw new GatewayError(
+        'timeout',
+        `The pipe of ${name} has not taken everything: the child is not reading. It is still pending, so do not resend.`,
+      )
+    })
+    if (taken) return
+    throw new GatewayError(
+      'dropped',
+      `The flush failed: ${name} ended or closed its stdin before the pipe had taken everything. See its ledger.`,
+    )
+  }
+}
+
+/** A receipt that reports once: when all `count` messages are delivered, or when the first is dropped. */
+export function receiptFor(
+  count: number,
+  report: (dropped: StdinDropReason | undefined, read: number) => void,
+): Receipt {
+  let read = 0
+  return {
+    delivered(more: number): void {
+      read += more
+      if (read === count) report(undefined, read)
+    },
+    dropped: (_messages: Messages, reason: StdinDropReason) => report(reason, read),
+  }
+}
+
+function awaitDelivery(name: string, count: number, timeout: number, send: (receipt: Receipt) => void): Promise<void> {
+  const fate = new Promise<void>((resolve, reject) => {
+    send(receiptFor(count, (dropped, read) => (dropped ? reject(droppedError(name, count, read, dropped)) : resolve())))
+  })
+  return within(timeout, fate, () => {
+    throw stillPendingError(name)
+  })
+}
+
+export function stillPendingError(name: string): GatewayError {
+  return new GatewayError(
+    'timeout',
+    `${name} has not read everything yet. The rest is still pending and will be delivered, so do not resend it.`,
+  )
+}
+
+export function droppedError(name: string, count: number, read: number, reason: string): GatewayError {
+  return new GatewayError(
+    'dropped',
+    `${name} read ${read} of ${count} messages; the rest were dropped (${reason}). Start it and resend those.`,
+  )
+}
