@@ -1,0 +1,70 @@
+import type { ProcessConfig } from '../config/schema.js'
+import type { Messages } from '../lines/messages.js'
+import type { Handling } from '../lines/parcel.js'
+import type { From } from '../output/history.js'
+import type { PageQuery } from '../output/page.js'
+import type { Sink, SubscriberOptions } from '../output/sink.js'
+import type { Awaitable } from '../util/awaitable.js'
+import type { FlushMode, ProcessStatus } from '../wire.js'
+
+export type Action = 'start' | 'stop' | 'restart'
+
+/** What a route must know of a process before it reads a body or a frame. */
+export interface Traits extends Pick<ProcessConfig, 'mode' | 'protocol'> {
+  framing: ProcessConfig['stdout']['framing']
+}
+
+/** A process as the routes see it. Each method throws a `GatewayError` where it does not apply. Times are in ms. */
+export interface Process {
+  readonly name: string
+  readonly traits: Traits
+  status(): Awaitable<ProcessStatus>
+  control(action: Action): Promise<void>
+  signal(signal: NodeJS.Signals): Awaitable<void>
+  /** With `awaitFor`, settles once the child has read them. */
+  send(messages: Messages, awaitFor?: number): Awaitable<void>
+  /** Gives the bytes that the writer still holds. */
+  write(bytes: Buffer): Awaitable<number>
+  /** These two give the bytes that they handed on. */
+  flush(timeout: number): Promise<number>
+  closeInput(timeout: number): Promise<number>
+  setFlushMode(mode: FlushMode): Awaitable<void>
+  request(request: RequestSpec): Exchange
+  /** An `OutputPage` as JSON. */
+  page(query: PageQuery, cancel: AbortSignal): Awaitable<Buffer>
+  connect(options: ConnectOptions): Awaitable<Session>
+}
+
+export interface RequestSpec {
+  /** Lines for `lines`; one JSON value for `jsonrpc`. */
+  messages: Messages
+  timeout: number
+  lines: number
+  until: string | undefined
+}
+
+export interface Exchange {
+  /** Undefined where none is expected. */
+  reply: Promise<Buffer | undefined>
+  /** The caller has hung up. `reply` may then never settle. */
+  abandon(): void
+}
+
+export interface ConnectOptions extends From, SubscriberOptions {
+  /** Whether this client may cause a child to start. */
+  mayStart: boolean
+  /** The CGI variables for a child of its own. Only a WebSocket has them. */
+  variables: Record<string, string> | undefined
+}
+
+/** One client's stream. It holds its place in the log from the start, and writes once it is attached. */
+export interface Session {
+  attach(sink: Sink): void
+  /** Returns false if the caller should stop reading until `onRoom`. */
+  send(messages: Messages, handling?: Handling): boolean
+  onRoom(callback: () => void): void
+  /** Ends the stream with `refused`, once it has the lines that are due to it now. */
+  finish(): void
+  /** The client has gone, attached or not. Repeating it is harmless. */
+  close(): void
+}

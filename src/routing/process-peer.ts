@@ -1,0 +1,127 @@
+import { GatewayError } from '../errors.js'
+import { OPEN_BRACE } from '../json/scanner.js'
+import type { Account, Timings } from '../ledger.js'
+import { type Messages, sliceMessages, startOf } from '../lines/messages.js'
+import { type Handling, Parcel } from '../lines/parcel.js'
+import type { Lines } from '../lines/splitter.js'
+import type { Instance } from '../process/instance.js'
+import type { Exchange } from '../process/process.js'
+import type { Protocol } from '../process/protocol.js'
+import type { DeadLetterReason, FlushReason, RunEnd } from '../wire.js'
+import { fromGateway } from './envelope.js'
+import type { Peer } from './peer.js'
+import type { Router } from './router.js'
+
+/** A routed process: its stdout is a sender and its stdin a mailbox. */
+export class ProcessPeer implements Peer, Protocol {
+  readonly address: string
+  readonly process: string
+  readonly account: Account<DeadLetterReason>
+  readonly requests: Timings
+  heldBytes = 0
+  /** In the middle of a line over `maxLine`, whose later pieces could look like envelopes. */
+  private inLongLine = false
+
+  constructor(
+    private readonly instance: Instance,
+    private readonly router: Router,
+  ) {
+    this.address = instance.name
+    this.process = instance.name
+    this.account = instance.ledger.routed
+    this.requests = instance.ledger.requests
+    router.book.join(this, [instance.name, ...instance.config.addresses])
+  }
+
+  get canShutdown(): boolean {
+    return this.instance.config.canShutdown
+  }
+
+  get capacity(): number {
+    return this.instance.stdin.limit
+  }
+
+  get room(): number {
+    return this.instance.stdin.room
+  }
+
+  get isOpen(): boolean {
+    return this.instance.stdin.isOpen
+  }
+
+  mayReach(): boolean {
+    return true
+  }
+
+  summon(): boolean {
+    return this.instance.summon()
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    return this.instance.stdin.hasRoomFor(bytes)
+  }
+
+  onRoom(watcher: () => void): void {
+    this.instance.stdin.onRoom(watcher)
+  }
+
+  put(messages: Messages, handling: Handling): Parcel {
+    const parcel = new Parcel(messages, handling)
+    this.instance.stdin.writer.send(parcel)
+    return parcel
+  }
+
+  withdraw(parcel: Parcel): boolean {
+    return this.instance.stdin.withdraw(parcel)
+  }
+
+  undelivered(): Iterable<Parcel> {
+    this.instance.stdin.settle()
+    return this.instance.stdin.parcels()
+  }
+
+  setPaused(paused: boolean): void {
+    this.instance.pause('recipients', paused)
+  }
+
+  initAnswered(): boolean {
+    return this.instance.supervisor.readiness?.initAnswered() ?? false
+  }
+
+  request(): Exchange {
+    const route = `/v1/addresses/${this.address}/requests`
+    throw new GatewayError('wrong_protocol', `${this.address} is a routed process. Post the request to ${route}.`)
+  }
+
+  stdout(lines: Lines, reason: FlushReason): void {
+    const continues = this.inLongLine
+    this.inLongLine = reason === 'capacity'
+    let from = continues ? 1 : 0
+    const unfit = this.inLongLine ? (continues ? [] : [0]) : [...(lines.originals?.keys() ?? [])]
+    const detail = this.inLongLine ? 'the line is longer than stdout.maxLine' : 'the line is not valid text'
+    for (const index of unfit) {
+      if (index < from || lines.bytes[startOf(lines, index)] !== OPEN_BRACE) continue
+      this.router.route(this, sliceMessages(lines, from, index))
+      this.router.refuse(this, sliceMessages(lines, index, index + 1), { reason: 'malformed', detail })
+      from = index + 1
+    }
+    this.router.route(this, sliceMessages(lines, from))
+  }
+
+  runStarted(): void {
+    if (!this.instance.config.init) return
+    const init = { type: 'init', msg_id: 1, node_id: this.address, node_ids: this.router.host.initGroup() }
+    const envelope = fromGateway(this.address, [Buffer.from(JSON.stringify(init))])
+    this.instance.stdin.sendFirst(new Parcel(envelope, { once: true }))
+  }
+
+  runEnded(end: RunEnd): void {
+    this.inLongLine = false
+    this.router.book.unregisterAll(this)
+    this.router.rest.ownerEnded(this, this.address, end)
+  }
+
+  dispose(): void {
+    this.router.book.leave(this)
+  }
+}

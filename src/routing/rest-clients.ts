@@ -1,0 +1,156 @@
+import { NAME } from '../config/process-schema.js'
+import { DURATION } from '../config/units.js'
+import { GatewayError, quote } from '../errors.js'
+import { droppedError, stillPendingError } from '../input/intake.js'
+import { JsonObject } from '../json/text.js'
+import { routedAccount } from '../ledger.js'
+import type { Parcel } from '../lines/parcel.js'
+import type { Exchange } from '../process/process.js'
+import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../requests/errors.js'
+import { within } from '../util/deadline.js'
+import type { RunEnd } from '../wire.js'
+import { fromGateway } from './envelope.js'
+import { EVERYONE, GATEWAY, type Mailbox, type Reach, type Sender } from './peer.js'
+import type { Router } from './router.js'
+import type { Failure, Shipment } from './shipment.js'
+
+interface OpenRequest {
+  since: number
+  timer: NodeJS.Timeout
+  shipment?: Shipment
+  handedTo?: { mailbox: Mailbox; parcel: Parcel }
+  resolve(body: Buffer): void
+  reject(error: unknown): void
+}
+
+/** Messages and requests from HTTP callers. They have no address of their own, so they speak as `gateway`. */
+export class RestClients {
+  private readonly sender: Sender = { address: GATEWAY, process: GATEWAY, account: routedAccount(), heldBytes: 0 }
+  private readonly open = new Map<number, OpenRequest>()
+  private lastId = 0
+
+  constructor(private readonly router: Router) {}
+
+  /** Settles with the number of envelopes once they are accepted, or with `awaitFor` once they are read. */
+  async send(address: string, bodies: Buffer[], reach: Reach, awaitFor?: number): Promise<number> {
+    for (const body of bodies) bodyObject(body)
+    const everyone = address === EVERYONE && this.router.everyone().filter(({ process }) => reach.mayReach(process))
+    const addresses = everyone ? everyone.map((peer) => peer.address) : [this.checked(address, reach)]
+    if (bodies.length === 0) return 0
+    const messages = fromGateway(address, bodies)
+    const ship = (dest: string): Promise<void> =>
+      new Promise((resolve, reject) => {
+        let read: number | undefined
+        const watcher = {
+          handedOver: (): void => {
+            read = 0
+            if (awaitFor === undefined) resolve()
+          },
+          delivered: (count: number): void => {
+            read = (read ?? 0) + count
+            if (read === bodies.length) resolve()
+          },
+          failed: (failure: Failure): void =>
+            reject(read === undefined ? refusal(failure) : droppedError(dest, bodies.length, read, failure.reason)),
+        }
+        this.router.send(this.sender, dest, messages, { watcher, reach })
+      })
+    // One recipient's refusal cannot undo a broadcast to the others; it is a dead letter and is left out of the count.
+    const sent = everyone
+      ? Promise.allSettled(addresses.map(ship)).then((all) => all.filter(({ status }) => status === 'fulfilled').length)
+      : ship(address).then(() => 1)
+    const late = (): never => {
+      throw stillPendingError(address)
+    }
+    return bodies.length * (await (awaitFor === undefined ? sent : within(awaitFor, sent, late)))
+  }
+
+  request(address: string, body: Buffer, reach: Reach, timeout: number): Exchange {
+    this.checked(address, reach)
+    if (this.open.size >= MOST_REQUESTS) throw tooManyRequests('replies from addresses')
+    const stamped = bodyObject(body).with('msg_id', String(this.lastId + 1))
+    const id = ++this.lastId
+    const reply = new Promise<Buffer>((resolve, reject) => {
+      const timer = setTimeout(() => this.fail(id, noReply(address, timeout, request)), timeout)
+      const request: OpenRequest = { since: performance.now(), timer, resolve, reject }
+      const watcher = {
+        handedOver: (mailbox: Mailbox, parcel: Parcel): void => {
+          request.handedTo = { mailbox, parcel }
+        },
+        delivered: (): void => {},
+        failed: (failure: Failure): void => this.fail(id, request.handedTo ? endedFirst(address) : refusal(failure)),
+      }
+      this.open.set(id, request)
+      request.shipment = this.router.send(this.sender, address, fromGateway(address, [stamped]), {
+        watcher,
+        reach,
+        once: true,
+      })
+    })
+    return { reply, abandon: () => this.close(id) }
+  }
+
+  /** Returns whether `replier` had been given a request with this id. */
+  takeReply(replier: Mailbox, id: number, body: Buffer): boolean {
+    const request = this.open.get(id)
+    if (request?.handedTo?.mailbox !== replier) return false
+    replier.requests?.observe(performance.now() - request.since)
+    request.resolve(body)
+    clearTimeout(request.timer)
+    return this.open.delete(id)
+  }
+
+  /** A run or a socket has ended, and the requests that it had taken will get no reply. */
+  ownerEnded(mailbox: Mailbox, name: string, end?: RunEnd): void {
+    for (const [id, { handedTo }] of this.open) {
+      if (handedTo?.mailbox === mailbox && !handedTo.parcel.queued) this.fail(id, endedFirst(name, end))
+    }
+  }
+
+  private fail(id: number, error: GatewayError): void {
+    this.open.get(id)?.reject(error)
+    this.close(id)
+  }
+
+  private close(id: number): void {
+    const request = this.open.get(id)
+    if (!request) return
+    this.open.delete(id)
+    clearTimeout(request.timer)
+    // Deferred, since a failure that is being reported now must still become a dead letter.
+    queueMicrotask(() => {
+      if (request.shipment) request.shipment.cancelled = true
+      request.handedTo?.mailbox.withdraw(request.handedTo.parcel)
+    })
+  }
+
+  private checked(address: string, reach: Reach): string {
+    if (address === GATEWAY || !NAME.pattern.test(address)) {
+      throw new GatewayError('bad_request', `${quote(address)} cannot be sent to here. Name one address: ${NAME.rule}.`)
+    }
+    const owner = this.router.book.ownerOf(address)
+    if (!owner || reach.mayReach(owner.process)) return address
+    throw new GatewayError('forbidden', `This token does not reach the owner of "${address}". Use one that lists it.`)
+  }
+}
+
+function bodyObject(body: Buffer): JsonObject {
+  const object = JsonObject.from(body)
+  if (object) return object
+  throw new GatewayError('bad_request', 'The body of an envelope is a JSON object. Send one, such as {"type":"ping"}.')
+}
+
+function refusal({ reason, detail }: Failure): GatewayError {
+  if (reason === 'queue_full') return new GatewayError('queue_full', `Not sent: ${detail}. Retry later, or send less.`)
+  if (reason === 'exited') return new GatewayError('not_running', `Not sent: ${detail}. Start it and try again.`)
+  return new GatewayError('unknown_address', `Not sent: ${detail}. GET /v1/addresses lists those that have an owner.`)
+}
+
+function noReply(address: string, timeout: number, { handedTo }: OpenRequest): GatewayError {
+  const cause = !handedTo
+    ? 'it was still waiting for the address, or for room there, and was never sent'
+    : handedTo.parcel.pending > 0
+      ? 'its owner has not read it'
+      : 'its owner read it. A reply goes to "gateway" with in_reply_to; if the child buffers its output, use --tty'
+  return new GatewayError('timeout', `No reply from "${address}" within ${DURATION.format(timeout)}: ${cause}.`)
+}

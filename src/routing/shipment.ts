@@ -1,0 +1,66 @@
+import type { Messages } from '../lines/messages.js'
+import type { Parcel, Receipt } from '../lines/parcel.js'
+import type { DeadLetterReason, StdinDropReason } from '../wire.js'
+import type { Mailbox, Reach, Sender } from './peer.js'
+
+export interface Failure {
+  reason: DeadLetterReason
+  detail: string
+  mayHaveArrived?: boolean
+}
+
+/** Someone who waits to hear what becomes of a shipment. A watched shipment is never split. */
+export interface Watcher {
+  handedOver(mailbox: Mailbox, parcel: Parcel): void
+  delivered(count: number): void
+  failed(failure: Failure): void
+}
+
+export interface ShipmentOptions {
+  watcher?: Watcher
+  reach?: Reach
+  /** It is meant for the present run only. */
+  once?: boolean
+  /** The gateway's own answer or bounce. If its recipient has gone, that is not another dead letter. */
+  isAnswer?: boolean
+}
+
+export type OnFailure = (shipment: Shipment, messages: Messages, failure: Failure) => void
+
+/** Envelopes from one sender to one address. It is also the receipt for each part that it hands over. */
+export class Shipment implements Receipt {
+  readonly sentAt = Date.now()
+  /** Its sender has given up on it. */
+  cancelled = false
+
+  constructor(
+    readonly sender: Sender,
+    readonly dest: string,
+    /** What has not been handed over yet. */
+    public messages: Messages,
+    readonly options: ShipmentOptions,
+    private readonly onFailure: OnFailure,
+  ) {
+    sender.account.sent += messages.ends.length
+  }
+
+  delivered(count: number): void {
+    this.sender.account.deliver(count, this.sentAt)
+    this.options.watcher?.delivered(count)
+  }
+
+  dropped(messages: Messages, _reason: StdinDropReason, mayHaveArrived = false): void {
+    this.fail(messages, {
+      reason: 'exited',
+      detail: `the owner of "${this.dest}" ended before it read this`,
+      mayHaveArrived,
+    })
+  }
+
+  fail(messages: Messages, failure: Failure): void {
+    this.sender.account.drop(messages.ends.length, failure.reason)
+    if (this.cancelled) return
+    this.options.watcher?.failed(failure)
+    if (!this.options.isAnswer || failure.reason === 'queue_full') this.onFailure(this, messages, failure)
+  }
+}

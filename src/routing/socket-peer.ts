@@ -1,0 +1,160 @@
+import { GatewayError } from '../errors.js'
+import { OPEN_BRACE } from '../json/scanner.js'
+import { minify } from '../json/text.js'
+import { routedAccount } from '../ledger.js'
+import { joinLines, lineAt, type Messages, sliceMessages, textLines } from '../lines/messages.js'
+import { type Handling, Parcel } from '../lines/parcel.js'
+import type { Sink } from '../output/sink.js'
+import { frames } from '../output/websocket-frames.js'
+import { Arena } from '../util/arena.js'
+import { errorBody } from './envelope.js'
+import { GATEWAY, type Peer, type Reach } from './peer.js'
+import type { Router } from './router.js'
+
+const QUEUE_BYTES = 32 * 1024 * 1024
+const MOST_PARCELS = 100_000
+
+export interface PeerSocket extends Pick<Sink, 'write'> {
+  setPaused(paused: boolean): void
+}
+
+/** A client that owns an address for as long as its WebSocket is open. */
+export class SocketPeer implements Peer {
+  readonly process = GATEWAY
+  readonly account = routedAccount()
+  readonly canShutdown = false
+  readonly capacity = QUEUE_BYTES
+  heldBytes = 0
+  isOpen = true
+  private readonly arena = new Arena()
+  private readonly waiting = new Set<Parcel>()
+  private writing: Parcel[] = []
+  private queuedBytes = 0
+  private socket: PeerSocket | undefined
+  private roomWatchers: (() => void)[] = []
+
+  /** Throws unless the address is free. Envelopes for it wait until a socket is attached. */
+  constructor(
+    readonly address: string,
+    private readonly router: Router,
+    private readonly reach: Reach,
+  ) {
+    const refusal = router.book.refusalOf(address)
+    if (refusal) {
+      const code = refusal.reason === 'malformed' ? 'bad_request' : 'address_taken'
+      throw new GatewayError(code, `Cannot own that address: ${refusal.text}.`)
+    }
+    router.book.join(this, [address])
+  }
+
+  get room(): number {
+    return this.waiting.size < MOST_PARCELS ? QUEUE_BYTES - this.queuedBytes : 0
+  }
+
+  attach(socket: PeerSocket): void {
+    this.socket = socket
+    this.write()
+  }
+
+  /** A frame is one envelope, however it is laid out, or several, one to a line. */
+  receive(frame: Buffer): void {
+    const lines = envelopesIn(frame)
+    for (let index = 0; index < lines.ends.length; index++) {
+      const line = lineAt(lines, index)
+      const one = sliceMessages(lines, index, index + 1)
+      if (line[0] === OPEN_BRACE) {
+        this.router.route(this, one)
+      } else if (line.length > 0) {
+        const detail = 'not an envelope: a frame is a JSON object with "dest" and "body"'
+        this.router.refuse(this, one, { reason: 'malformed', detail })
+        this.router.answer(this, undefined, errorBody(undefined, 'malformed', detail))
+      }
+    }
+  }
+
+  close(): void {
+    if (!this.isOpen) return
+    this.isOpen = false
+    this.router.book.leave(this)
+    for (const parcel of this.waiting) this.withdraw(parcel)
+    for (const parcel of this.writing.splice(0)) parcel.handling.receipt?.dropped(parcel, 'exited', true)
+    this.router.rest.ownerEnded(this, `The client at ${this.address}`)
+  }
+
+  /** Calls `done` once the socket has taken all that is queued for it. */
+  whenWritten(done: () => void): void {
+    if (this.queuedBytes === 0) done()
+    else this.onRoom(() => this.whenWritten(done))
+  }
+
+  mayReach(process: string): boolean {
+    return this.reach.mayReach(process)
+  }
+
+  summon(): boolean {
+    return this.isOpen
+  }
+
+  hasRoomFor(bytes: number): boolean {
+    return bytes <= this.room
+  }
+
+  onRoom(watcher: () => void): void {
+    this.roomWatchers.push(watcher)
+  }
+
+  put({ bytes, ends }: Messages, handling: Handling): Parcel {
+    const parcel = new Parcel({ bytes: this.arena.keep(bytes), ends }, handling)
+    this.waiting.add(parcel)
+    this.queuedBytes += bytes.length
+    if (this.waiting.size === 1) queueMicrotask(() => this.write())
+    return parcel
+  }
+
+  withdraw(parcel: Parcel): boolean {
+    if (!this.waiting.delete(parcel)) return false
+    this.queuedBytes -= parcel.bytes.length
+    parcel.handling.receipt?.dropped(parcel, 'exited')
+    return true
+  }
+
+  undelivered(): Iterable<Parcel> {
+    return [...this.writing, ...this.waiting]
+  }
+
+  setPaused(paused: boolean): void {
+    this.socket?.setPaused(paused)
+  }
+
+  initAnswered(): boolean {
+    return false
+  }
+
+  private write(): void {
+    if (!this.socket || this.writing.length > 0 || this.waiting.size === 0) return
+    this.writing = [...this.waiting]
+    this.waiting.clear()
+    const chunks = this.writing.map((parcel) => frames(parcel))
+    this.socket.write(chunks, (taken) => {
+      for (const parcel of this.writing.splice(0)) {
+        this.queuedBytes -= parcel.bytes.length
+        const { receipt } = parcel.handling
+        const { pending } = parcel
+        parcel.readMessages = parcel.ends.length
+        if (taken) receipt?.delivered(pending)
+        else receipt?.dropped(parcel, 'exited', true)
+      }
+      for (const watcher of this.roomWatchers.splice(0)) watcher()
+      this.write()
+    })
+  }
+}
+
+function envelopesIn(frame: Buffer): Messages {
+  try {
+    return joinLines([minify(frame)])
+  } catch {
+    // Not one JSON value, so each line is judged by itself.
+    return textLines(frame)
+  }
+}
