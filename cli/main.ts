@@ -1,0 +1,53 @@
+#!/usr/bin/env node
+import { GatewayError, messageOf, quote } from '../src/errors.js'
+import { nearest } from '../src/util/nearest.js'
+import { VERSION } from '../src/version.js'
+import { UsageError } from './usage.js'
+
+interface Command {
+  summary: string
+  /** Loaded on use, so that a client command does not wait for the server's libraries. */
+  load(): Promise<{ run(args: string[]): Promise<number> }>
+}
+
+const COMMANDS: Record<string, Command> = {
+  serve: { summary: 'run a command, or the processes of a configuration file', load: () => import('./serve.js') },
+  check: { summary: 'validate a configuration file and print it with its defaults', load: () => import('./check.js') },
+}
+
+const HELP = `linegate puts a program's stdin and stdout on the network.
+
+Usage: linegate COMMAND [OPTIONS]
+
+${Object.entries(COMMANDS)
+  .map(([name, { summary }]) => `  ${name.padEnd(9)}${summary}`)
+  .join('\n')}
+
+Example:
+  linegate serve -- bc -l
+
+linegate COMMAND --help gives a command's options and examples.
+`
+
+async function main([name, ...args]: string[]): Promise<number> {
+  if (name === undefined) {
+    process.stderr.write(HELP)
+    return 2
+  }
+  if (['--help', '-h', 'help', '--version', '-v'].includes(name)) {
+    process.stdout.write(name.includes('v') ? `${VERSION}\n` : HELP)
+    return 0
+  }
+  const command = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined
+  if (command) return (await command.load()).run(args)
+  throw new UsageError(`unknown command ${quote(name)}; the nearest is ${nearest(name, Object.keys(COMMANDS))}`)
+}
+
+try {
+  process.exitCode = await main(process.argv.slice(2))
+} catch (error) {
+  const isUsage = error instanceof UsageError
+  for (const line of messageOf(error).split('\n')) process.stderr.write(`linegate: ${line}\n`)
+  if (isUsage) process.stderr.write('See linegate --help.\n')
+  process.exitCode = isUsage || (error instanceof GatewayError && error.code === 'bad_config') ? 2 : 1
+}

@@ -1,0 +1,145 @@
+import { existsSync, statSync } from 'node:fs'
+import { isLoopback } from '../src/access.js'
+import { type Field, list } from '../src/config/fields.js'
+import { loadConfigFile, loadConfigObject, loadValue } from '../src/config/load.js'
+import { name } from '../src/config/process-schema.js'
+import { choice, path, secret } from '../src/config/scalars.js'
+import { type Config, cluster, host, origin, port, SCOPES } from '../src/config/schema.js'
+import { GatewayError } from '../src/errors.js'
+import { parseFlags, UsageError } from './usage.js'
+
+export const DEFAULT_CONFIG_FILE = 'linegate.yaml'
+
+const text = { type: 'string' } as const
+const flag = { type: 'boolean' } as const
+const many = { type: 'string', multiple: true } as const
+const PROCESS_FLAGS = {
+  name: text,
+  'per-connection': flag,
+  tty: flag,
+  protocol: text,
+  restart: text,
+  start: text,
+  essential: flag,
+}
+const FLAGS = {
+  ...PROCESS_FLAGS,
+  help: { type: 'boolean', short: 'h' },
+  config: text,
+  host: text,
+  port: text,
+  token: many,
+  'no-auth': flag,
+  origin: many,
+  static: text,
+  nats: text,
+  node: text,
+  'log-level': text,
+} as const
+
+type Flags = ReturnType<typeof parseFlags<typeof FLAGS>>['values']
+
+export interface ServeOptions {
+  config: Config
+  /** Rereads the file, with the flags on top again. */
+  load: (() => Config) | undefined
+  noAuth: boolean
+  logLevel: string
+}
+
+/** Undefined if help was asked for. */
+export function serveOptions(args: string[]): ServeOptions | undefined {
+  const split = args.includes('--') ? args.indexOf('--') : args.length
+  const command = args.slice(split + 1)
+  const { values: flags, positionals } = parseFlags(args.slice(0, split), FLAGS)
+  if (flags.help) return undefined
+  if (positionals.length > 0)
+    throw new UsageError(`put -- before the command: linegate serve -- ${positionals.join(' ')}`)
+  if (split < args.length && command.length === 0) throw new UsageError('-- needs a command after it, such as -- bc -l')
+  const file = configFile(flags, command)
+  const noAuth = flags['no-auth'] ?? false
+  const config = withFlags(file ? loadConfigFile(file) : commandConfig(flags, command), flags)
+  // The address is fixed at start, so a reload must not take the last token away from it.
+  const checked = (candidate: Config): Config => checkServable(candidate, config.server.host, noAuth)
+  const levels = choice('info', 'trace', 'debug', 'warn', 'error', 'fatal', 'silent')
+  return {
+    config: checked(config),
+    load: file ? () => checked(withFlags(loadConfigFile(file), flags)) : undefined,
+    noAuth,
+    logLevel: loadValue(levels, flags['log-level'] ?? 'info', '--log-level'),
+  }
+}
+
+function configFile(flags: Flags, command: string[]): string | undefined {
+  if (command.length > 0 && flags.config) throw new UsageError('give --config or a command after --, not both')
+  if (command.length > 0) return undefined
+  const misplaced = Object.keys(PROCESS_FLAGS).find((key) => key in flags)
+  if (misplaced) throw new UsageError(`--${misplaced} needs a command after --; with a file, set it in the file`)
+  if (flags.config !== undefined || existsSync(DEFAULT_CONFIG_FILE)) return flags.config ?? DEFAULT_CONFIG_FILE
+  // A gateway with no processes of its own is of use in a cluster.
+  if (flags.nats || process.env.LINEGATE_NATS) return undefined
+  throw new UsageError(
+    `there is no ./${DEFAULT_CONFIG_FILE}; give --config FILE, or a command: linegate serve -- bc -l`,
+  )
+}
+
+function commandConfig(flags: Flags, command: string[]): Config {
+  const { protocol, restart, start, essential } = flags
+  const mode = flags['per-connection'] ? 'per-connection' : undefined
+  const only = { command, mode, protocol, restart, start, essential, stdout: flags.tty ? { buffering: 'tty' } : {} }
+  const processes = command.length > 0 ? { [loadValue(name, flags.name ?? 'main', '--name')]: only } : {}
+  return loadConfigObject({ processes }, 'the command line', undefined)
+}
+
+/** A flag beats the environment, which beats the file. Tokens and origins add to the file's. */
+function withFlags(config: Config, flags: Flags): Config {
+  const given = <T>(field: Field<T>, key: keyof Flags, variable?: string): T | undefined => {
+    if (flags[key] !== undefined) return loadValue(field, flags[key], `--${key}`)
+    const value = variable && process.env[variable]
+    return variable && value !== undefined ? loadValue(field, value, variable) : undefined
+  }
+  const { server, auth } = config
+  const secrets = flags.token ?? (process.env.LINEGATE_TOKEN === undefined ? [] : [process.env.LINEGATE_TOKEN])
+  const tokens = secrets.map((token) => ({
+    token: loadValue(secret, token, flags.token ? '--token' : 'LINEGATE_TOKEN'),
+    scopes: [...SCOPES],
+    processes: null,
+    slow: null,
+  }))
+  return {
+    ...config,
+    auth: { tokens: [...auth.tokens, ...tokens] },
+    cluster: clusterWithFlags(config, flags),
+    server: {
+      ...server,
+      host: given(host, 'host', 'LINEGATE_HOST') ?? server.host,
+      port: given(port, 'port', 'LINEGATE_PORT') ?? server.port,
+      origins: [...server.origins, ...(given(list(origin), 'origin') ?? [])],
+      static: given(path, 'static') ?? server.static,
+    },
+  }
+}
+
+function clusterWithFlags(config: Config, flags: Flags): Config['cluster'] {
+  const servers = (flags.nats ?? process.env.LINEGATE_NATS)?.split(',')
+  const fromFlag = servers && loadValue(cluster, { servers }, flags.nats ? '--nats' : 'LINEGATE_NATS')
+  const joined = fromFlag ? { ...(config.cluster ?? fromFlag), servers: fromFlag.servers } : config.cluster
+  if (flags.node === undefined) return joined
+  if (!joined) throw new UsageError('--node names this gateway in a cluster, so it needs --nats or cluster in the file')
+  return { ...joined, node: loadValue(name, flags.node, '--node') }
+}
+
+function checkServable(config: Config, listeningOn: string, noAuth: boolean): Config {
+  const folder = config.server.static
+  if (!isLoopback(listeningOn) && config.auth.tokens.length === 0 && !noAuth) {
+    const remedy = 'give --token or LINEGATE_TOKEN, or --no-auth if that is what you want'
+    throw new GatewayError(
+      'bad_config',
+      `anyone who can reach ${listeningOn} could use the children's stdin; ${remedy}`,
+    )
+  }
+  if (folder && !statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
+    throw new GatewayError('bad_config', `the static folder ${folder} does not exist; create it or correct the path`)
+  }
+  return config
+}

@@ -1,0 +1,107 @@
+import { useConnectionLimit } from '../plugins/connections.js'
+import { mount } from '../routes/index.js'
+import type { Config } from '../src/config/schema.js'
+import { redact } from '../src/config/secrets.js'
+import { messageOf } from '../src/errors.js'
+import { Gateway } from '../src/gateway.js'
+import { LogOutput } from './log.js'
+import { serveOptions } from './serve-options.js'
+import { createServer, listen } from './server.js'
+
+const HELP = `Usage: linegate serve [OPTIONS] -- COMMAND [ARG...]
+       linegate serve [OPTIONS] [--config FILE]
+
+Runs one command, or the processes of a configuration file (./linegate.yaml by default).
+
+  --host HOST         address to listen on (127.0.0.1, or LINEGATE_HOST)
+  --port PORT         port to listen on; 0 picks one (8080, or LINEGATE_PORT)
+  --token TOKEN       require this token, which has every scope (LINEGATE_TOKEN)
+  --no-auth           allow listening beyond loopback without a token
+  --origin ORIGIN     allow a browser origin; may be repeated
+  --static DIR        serve a folder at /
+  --nats URL          join a cluster through NATS (LINEGATE_NATS)
+  --node NAME         this gateway's name in the cluster
+  --log-level LEVEL   debug, info, warn, error or silent (info)
+
+With a command:
+  --name NAME         the process's name (main)
+  --per-connection    a child of its own for each WebSocket
+  --tty               make its stdout a terminal, so that it does not buffer
+  --protocol NAME     lines, jsonrpc or routed (lines)
+  --restart POLICY    on-failure, always or never (on-failure)
+  --start WHEN        boot, demand or manual (boot)
+  --essential         stop the gateway when the process ends
+
+Examples:
+  linegate serve -- bc -l
+  linegate serve --per-connection --static public -- ./count.sh
+`
+
+export async function run(args: string[]): Promise<number> {
+  const options = serveOptions(args)
+  if (!options) {
+    process.stdout.write(HELP)
+    return 0
+  }
+  const { config, load, noAuth, logLevel } = options
+  const log = new LogOutput(process.stdout, (text) => redact(text, gateway.config))
+  const app = createServer(config, logLevel, log)
+  const gateway: Gateway = new Gateway(config, app.log)
+  await mount(app, { gateway, load, noAuth })
+  useConnectionLimit(app)
+  const url = await listen(app, config)
+
+  const stopWanted = untilStopWanted(gateway)
+  process.on('SIGHUP', () => {
+    app.reloadGateway().catch((error) => app.log.error(`nothing was reloaded: ${messageOf(error)}`))
+  })
+  gateway.boot()
+  // At any level: whoever started the gateway may be waiting for this line, or need its port.
+  const banner = app.log.child({}, { level: 'info' })
+  banner.info(`listening on ${url}`)
+  for (const hint of hints(url, config)) app.log.info(hint)
+
+  const exitCode = await stopWanted
+  // The listener stays open meanwhile, so that the probes and metrics show the stopping.
+  await gateway.close()
+  await app.streams.drain()
+  await app.close()
+  app.log.info('stopped')
+  await log.flush()
+  // A peer that never answers its close frame would keep the event loop alive.
+  process.exit(exitCode)
+}
+
+/** Settles with the exit code. A signal that comes once the gateway is stopping kills everything at once. */
+function untilStopWanted(gateway: Gateway): Promise<number> {
+  return new Promise((resolve) => {
+    const stop = (exitCode: number, cause: string): void => {
+      if (!gateway.isClosing) gateway.logger.info({}, `stopping: ${cause}`)
+      resolve(exitCode)
+    }
+    let signalled = false
+    const onSignal = (signal: string): void => {
+      if (signalled) {
+        gateway.logger.warn({}, `a second signal, ${signal}: killing every child`)
+        gateway.kill()
+        process.exit(1)
+      }
+      signalled = true
+      stop(0, `got ${signal}`)
+    }
+    gateway.on('shutdown', stop)
+    process.on('SIGTERM', onSignal).on('SIGINT', onSignal)
+  })
+}
+
+function hints(url: string, { processes, auth, server }: Config): string[] {
+  const [name, first] = [...processes][0] ?? []
+  const base = url.replace(/\/\/(0\.0\.0\.0|\[::\])/, '//127.0.0.1')
+  const curl = auth.tokens.length > 0 ? 'curl -H "Authorization: Bearer $LINEGATE_TOKEN"' : 'curl'
+  const route = `${base}/v1/processes/${name}`
+  const lines = [`console:  ${base}/console/`, ...(server.static ? [`pages:    ${base}/`] : [])]
+  if (!first) return lines
+  if (first.mode === 'per-connection') return [...lines, `connect:  ${route.replace('http', 'ws')}/stream`]
+  const send = first.protocol === 'lines' ? [`send:     ${curl} -d 'hello' ${route}/messages`] : []
+  return [...lines, `follow:   ${curl} -N ${route}/stream`, ...send, `ledger:   ${curl} ${route}`]
+}

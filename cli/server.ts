@@ -1,0 +1,88 @@
+import { readFileSync } from 'node:fs'
+import { IncomingMessage } from 'node:http'
+import { createSecureContext } from 'node:tls'
+import Fastify, { type FastifyInstance, type FastifyServerOptions, LogController } from 'fastify'
+import { sendError } from '../plugins/errors.js'
+import type { Config } from '../src/config/schema.js'
+import { errnoOf, GatewayError, messageOf } from '../src/errors.js'
+import type { LogOutput } from './log.js'
+
+/** How long a whole request may take to arrive. */
+const REQUEST_TIMEOUT_MS = 300_000
+
+/** Node hands every upgrade to the WebSocket server. One to anything else, such as curl's h2c, is simply served. */
+class Request extends IncomingMessage {
+  declare private upgradeAsked: boolean
+
+  get upgrade(): boolean {
+    return this.upgradeAsked && (this.method === 'CONNECT' || this.headers.upgrade?.toLowerCase() === 'websocket')
+  }
+
+  set upgrade(asked: boolean) {
+    this.upgradeAsked = asked
+  }
+}
+
+/** The Fastify app of a gateway that has its server to itself. */
+export function createServer({ server }: Config, level: string, stream: LogOutput): FastifyInstance {
+  const requestTimeout = Math.max(REQUEST_TIMEOUT_MS, server.headerTimeout)
+  const http = {
+    IncomingMessage: Request,
+    requestTimeout,
+    headersTimeout: server.headerTimeout,
+    connectionsCheckingInterval: Math.min(1000, server.headerTimeout),
+  }
+  const options: Omit<FastifyServerOptions, 'serverFactory'> = {
+    logger: {
+      level,
+      stream,
+      base: undefined,
+      timestamp: () => `,"time":"${new Date().toISOString()}"`,
+      formatters: { level: (label) => ({ level: label }) },
+    },
+    logController: new LogController({ disableRequestLogging: true }),
+    childLoggerFactory: (logger) => logger,
+    trustProxy: server.trustProxy,
+    bodyLimit: server.maxMessage,
+    requestTimeout,
+    forceCloseConnections: true,
+    frameworkErrors: (error, request, reply) => sendError(request.server.gateway, error, request, reply),
+  }
+  if (!server.tls) return Fastify({ ...options, http })
+  const https = { ...http, ...readTls(server.tls), handshakeTimeout: server.headerTimeout }
+  return Fastify({ ...options, https }) as unknown as FastifyInstance
+}
+
+/** Returns the URL that it is listening on. */
+export async function listen(app: FastifyInstance, { server }: Config): Promise<string> {
+  const { host, port, tls } = server
+  await app.ready()
+  // Fastify's own listen would log a second address line, and open a second server for `localhost`.
+  await new Promise<void>((resolve, reject) => {
+    app.server.once('error', (error) => reject(new Error(`cannot listen on ${host}:${port}: ${remedyFor(error)}`)))
+    app.server.listen({ host: host.replace(/^\[(.*)\]$/, '$1'), port, backlog: 4096 }, resolve)
+  })
+  app.server.on('error', (error) => app.log.error(`the listener failed: ${error.message}`))
+  const bound = app.server.address() as { port: number }
+  return `${tls ? 'https' : 'http'}://${/^[^[]*:/.test(host) ? `[${host}]` : host}:${bound.port}`
+}
+
+function remedyFor(error: Error): string {
+  const remedies: Record<string, string> = {
+    EADDRINUSE: 'the port is already in use; stop what is using it, or choose another with --port',
+    EACCES: 'permission denied; choose a port above 1023 with --port',
+    EADDRNOTAVAIL: 'this machine has no such address; correct --host',
+    ENOTFOUND: 'that name does not resolve; correct --host',
+  }
+  return remedies[errnoOf(error) ?? ''] ?? error.message
+}
+
+function readTls(files: { cert: string; key: string }): { cert: Buffer; key: Buffer } {
+  try {
+    const pair = { cert: readFileSync(files.cert), key: readFileSync(files.key) }
+    createSecureContext(pair)
+    return pair
+  } catch (error) {
+    throw new GatewayError('bad_config', `server.tls: ${messageOf(error)}; give a PEM certificate and its key`)
+  }
+}

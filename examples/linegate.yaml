@@ -1,0 +1,6 @@
+# What `npm start` serves. It needs only Node.
+processes:
+  shout:
+    command: [node, shout.js]
+  clock:
+    command: [node, clock.js]

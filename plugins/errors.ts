@@ -1,0 +1,62 @@
+import { STATUS_CODES } from 'node:http'
+import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { redact } from '../src/config/secrets.js'
+import { SIZE } from '../src/config/units.js'
+import { GatewayError, quote } from '../src/errors.js'
+import type { Gateway } from '../src/gateway.js'
+import type { ErrorBody } from '../src/wire.js'
+
+/** Every failure leaves in one shape, with a message that names the cause and the remedy. */
+export function useErrors(app: FastifyInstance): void {
+  app.setErrorHandler((error: FastifyError, request, reply) => sendError(app.gateway, error, request, reply))
+  app.setNotFoundHandler((request) => {
+    throw noSuchRoute(request)
+  })
+}
+
+export function noSuchRoute({ method, url }: FastifyRequest): GatewayError {
+  const path = quote(url.replace(/\?.*/s, ''))
+  return new GatewayError('not_found', `Nothing answers ${method} ${path}. GET /openapi.json lists the routes.`)
+}
+
+export function sendError(gateway: Gateway, error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
+  const { statusCode, code, message } = explain(gateway, error, request)
+  if (statusCode === 401) reply.header('www-authenticate', 'Bearer')
+  if (statusCode === 429 || statusCode === 503) reply.header('retry-after', '1')
+  const body: ErrorBody = {
+    statusCode,
+    error: STATUS_CODES[statusCode] ?? 'Error',
+    code,
+    message: redact(message, gateway.config),
+  }
+  reply.code(statusCode).type('application/json').send(body)
+}
+
+function explain(gateway: Gateway, error: FastifyError, request: FastifyRequest): Omit<ErrorBody, 'error'> {
+  if (error instanceof GatewayError) return error
+  if (error.validation) return badParameter(error, request)
+  if (error.statusCode === 413) {
+    const limit = SIZE.format(gateway.config.server.maxMessage)
+    return new GatewayError('too_large', `The body is over ${limit}. Send it in parts, or raise server.maxMessage.`)
+  }
+  if (error.statusCode === 415) {
+    return new GatewayError('unsupported_media_type', 'The Content-Type is malformed. Send one such as text/plain.')
+  }
+  if ((error.statusCode ?? 500) < 500) {
+    return new GatewayError(
+      'bad_request',
+      `${error.message.replace(/\?\S*/, '')}. Correct the request and send it again.`,
+    )
+  }
+  gateway.logger.error({ err: error }, 'a request failed unexpectedly')
+  return { statusCode: 500, code: 'internal', message: 'The gateway failed unexpectedly. Its log has the cause.' }
+}
+
+/** Each parameter's schema describes what it takes, and that is the remedy. */
+function badParameter({ validation }: FastifyError, request: FastifyRequest): GatewayError {
+  const name = validation?.[0]?.instancePath.slice(1) ?? ''
+  const schema = request.routeOptions.schema?.querystring as { properties?: Record<string, { description?: string }> }
+  const given = quote(String((request.query as Record<string, unknown>)[name]))
+  const remedy = schema?.properties?.[name]?.description ?? 'See /openapi.json.'
+  return new GatewayError('bad_request', `The parameter ${name} cannot be ${given}. ${remedy}`)
+}

@@ -1,0 +1,30 @@
+import swagger from '@fastify/swagger'
+import type { FastifyInstance } from 'fastify'
+import { VERSION } from '../src/version.js'
+
+declare module 'fastify' {
+  interface FastifySchema {
+    /** The body's schema by media type. It only documents: bodies reach the handlers as bytes. */
+    accepts?: Record<string, object>
+  }
+}
+
+/** Builds the OpenAPI document from the routes' schemas and access rules. */
+export async function useOpenApi(app: FastifyInstance): Promise<void> {
+  // Response schemas only document, too: a compiled serializer would drop what they leave out, in silence.
+  app.setSerializerCompiler(() => JSON.stringify)
+  await app.register(swagger, {
+    openapi: {
+      openapi: '3.1.0',
+      info: { title: 'linegate', version: VERSION, description: "Child processes' stdin and stdout on the network." },
+      servers: [{ url: app.prefix || '/' }],
+      components: { securitySchemes: { token: { type: 'http', scheme: 'bearer' } } },
+    },
+    transform({ schema: { accepts, ...schema } = {}, url, route }) {
+      const access = route.config?.access ?? 'token'
+      const content = Object.fromEntries(Object.entries(accepts ?? {}).map(([type, body]) => [type, { schema: body }]))
+      const security = access === 'public' ? [] : [{ token: access === 'token' ? [] : [access] }]
+      return { url, schema: { ...schema, security, ...(accepts && { body: { content } }) } }
+    },
+  })
+}

@@ -1,0 +1,93 @@
+import { type Static, Type } from '@sinclair/typebox'
+import type { FastifyInstance } from 'fastify'
+import { bodyOf } from '../plugins/bodies.js'
+import { GatewayError } from '../src/errors.js'
+import { jsonOf, jsonValuesOf } from '../src/lines/body.js'
+import {
+  AddressParams,
+  DEFAULT_REQUEST_TIMEOUT_MS,
+  DeliveryQuery,
+  deliveryWait,
+  milliseconds,
+  RequestTimeout,
+} from './parameters.js'
+import { replyOf } from './requests.js'
+import { Accepted, AddressList, AnyObject, answers, DeadLetterList, Delivered, Empty } from './responses.js'
+import { addressSocketOptions } from './stream/address-socket.js'
+
+type Params = Static<typeof AddressParams>
+
+const params = AddressParams
+const accepts = { 'application/json': AnyObject }
+
+export function addressRoutes(app: FastifyInstance): void {
+  const { router } = app.gateway
+
+  app.get(
+    '/v1/addresses',
+    { config: { access: 'read' }, schema: { summary: 'List the addresses', response: answers({ 200: AddressList }) } },
+    ({ grant }) => ({ addresses: router.book.list().filter(({ owner }) => grant.mayReach(owner)) }),
+  )
+
+  app.get(
+    '/v1/dead-letters',
+    {
+      config: { access: 'read' },
+      schema: { summary: 'List the newest dead letters', response: answers({ 200: DeadLetterList }) },
+    },
+    ({ grant }) => ({ deadLetters: router.deadLetters.list().filter(({ process }) => grant.mayReach(process)) }),
+  )
+
+  app.post<{ Params: Params; Querystring: Static<typeof DeliveryQuery> }>(
+    '/v1/addresses/:address/messages',
+    {
+      config: { access: 'write' },
+      schema: {
+        summary: 'Send the body to an address, in an envelope',
+        params,
+        querystring: DeliveryQuery,
+        accepts,
+        response: answers({ 200: Delivered, 202: Accepted }),
+      },
+    },
+    async (request, reply) => {
+      const bodies = jsonValuesOf(bodyOf(request), request.headers['content-type'])
+      const wait = deliveryWait(request.query)
+      const accepted = await router.rest.send(request.params.address, bodies, request.grant, wait)
+      reply.code(wait === undefined ? 202 : 200)
+      return wait === undefined ? { accepted } : { accepted, delivered: accepted }
+    },
+  )
+
+  app.post<{ Params: Params; Querystring: { timeout?: string } }>(
+    '/v1/addresses/:address/requests',
+    {
+      config: { access: 'write' },
+      schema: {
+        summary: "Send the body to an address and answer with its reply's body",
+        params,
+        querystring: Type.Object({ timeout: RequestTimeout }),
+        accepts,
+        response: answers({ 200: AnyObject }),
+      },
+    },
+    async (request, reply) => {
+      const body = jsonOf(bodyOf(request), request.headers['content-type'])
+      const timeout = milliseconds(request.query.timeout, DEFAULT_REQUEST_TIMEOUT_MS)
+      const answer = await replyOf(router.rest.request(request.params.address, body, request.grant, timeout), reply)
+      return reply.type('application/json; charset=utf-8').send(answer)
+    },
+  )
+
+  app.get(
+    '/v1/addresses/:address/socket',
+    {
+      ...addressSocketOptions(router),
+      config: { access: 'write', socketAccess: 'write' },
+      schema: { summary: 'Own an address over a WebSocket', params, response: answers({ 101: Empty }) },
+    },
+    () => {
+      throw new GatewayError('upgrade_required', 'This route is a WebSocket. Connect to it with a WebSocket client.')
+    },
+  )
+}

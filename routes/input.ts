@@ -1,0 +1,94 @@
+import { type Static, Type } from '@sinclair/typebox'
+import type { FastifyInstance } from 'fastify'
+import { bodyOf, fieldOf } from '../plugins/bodies.js'
+import { messagesOf } from '../src/lines/body.js'
+import {
+  DEFAULT_TIMEOUT_MS,
+  DeliveryQuery,
+  deliveryWait,
+  milliseconds,
+  ProcessParams,
+  processOf,
+  TimeoutQuery,
+} from './parameters.js'
+import { Accepted, answers, Buffered, Delivered, Flushed, FlushSetting } from './responses.js'
+
+const config = { access: 'write' } as const
+const params = ProcessParams
+
+export const MESSAGE_BODIES = {
+  'text/plain': Type.String({ description: 'One message a line.' }),
+  'application/json': Type.Unknown({ description: 'One message.' }),
+  'application/x-ndjson': Type.String({ description: 'One message for each line that is not blank.' }),
+}
+
+export function inputRoutes(app: FastifyInstance): void {
+  app.post<{ Querystring: Static<typeof DeliveryQuery> }>(
+    '/v1/processes/:name/messages',
+    {
+      config,
+      schema: {
+        summary: 'Send whole lines',
+        params,
+        querystring: DeliveryQuery,
+        accepts: MESSAGE_BODIES,
+        response: answers({ 200: Delivered, 202: Accepted }),
+      },
+    },
+    async (request, reply) => {
+      const process = processOf(request)
+      const messages = messagesOf(bodyOf(request), request.headers['content-type'])
+      const wait = deliveryWait(request.query)
+      const accepted = messages.ends.length
+      await process.send(messages, wait)
+      reply.code(wait === undefined ? 202 : 200)
+      return wait === undefined ? { accepted } : { accepted, delivered: accepted }
+    },
+  )
+
+  const accepts = { 'application/octet-stream': Type.String({ format: 'binary' }) }
+  app.post(
+    '/v1/processes/:name/stdin',
+    { config, schema: { summary: 'Write bytes as they are', params, accepts, response: answers({ 202: Buffered }) } },
+    async (request, reply) => {
+      const buffered = await processOf(request).write(bodyOf(request))
+      reply.code(202)
+      return { buffered }
+    },
+  )
+
+  const endings = [
+    ['flush', 'flush', 'Hand on all that the writer holds'],
+    ['close', 'closeInput', "Flush, then end this run's input"],
+  ] as const
+  for (const [path, method, summary] of endings) {
+    app.post<{ Querystring: Static<typeof TimeoutQuery> }>(
+      `/v1/processes/:name/stdin/${path}`,
+      { config, schema: { summary, params, querystring: TimeoutQuery, response: answers({ 200: Flushed }) } },
+      async (request) => ({
+        flushed: await processOf(request)[method](milliseconds(request.query.timeout, DEFAULT_TIMEOUT_MS)),
+      }),
+    )
+  }
+
+  app.patch(
+    '/v1/processes/:name/stdin',
+    {
+      config,
+      schema: {
+        summary: "Switch the writer's mode",
+        params,
+        accepts: { 'application/json': FlushSetting },
+        response: answers({ 200: FlushSetting }),
+      },
+    },
+    async (request) => {
+      const process = processOf(request)
+      const modeNamed = (name: string): 'line' | 'block' | undefined =>
+        name === 'line' || name === 'block' ? name : undefined
+      const flush = fieldOf(request, 'flush', modeNamed, '{"flush":"line"} or {"flush":"block"}')
+      await process.setFlushMode(flush)
+      return { flush }
+    },
+  )
+}

@@ -1,0 +1,51 @@
+import { Type } from '@sinclair/typebox'
+import type { FastifyInstance } from 'fastify'
+import { fieldOf } from '../plugins/bodies.js'
+import { signalNamed } from '../src/config/process-schema.js'
+import { ProcessParams, processOf } from './parameters.js'
+import { answers, ProcessList, ProcessStatus } from './responses.js'
+
+export function processRoutes(app: FastifyInstance): void {
+  const forOne = { params: ProcessParams, response: answers({ 200: ProcessStatus }) }
+
+  app.get(
+    '/v1/processes',
+    { config: { access: 'read' }, schema: { summary: 'List the processes', response: answers({ 200: ProcessList }) } },
+    async ({ grant }) => {
+      const visible = (await app.gateway.list()).filter(({ name }) => grant.mayReach(name))
+      return { processes: await Promise.all(visible.map((process) => process.status())) }
+    },
+  )
+
+  app.get(
+    '/v1/processes/:name',
+    { config: { access: 'read' }, schema: { summary: "Read a process's state and ledger", ...forOne } },
+    (request) => processOf(request).status(),
+  )
+
+  for (const action of ['start', 'stop', 'restart'] as const) {
+    app.post(
+      `/v1/processes/:name/${action}`,
+      {
+        config: { access: 'control' },
+        schema: { summary: `Make a process ${action}, and answer once it has`, ...forOne },
+      },
+      async (request) => {
+        const process = processOf(request)
+        await process.control(action)
+        return process.status()
+      },
+    )
+  }
+
+  const accepts = { 'application/json': Type.Object({ signal: Type.String() }) }
+  app.post(
+    '/v1/processes/:name/signal',
+    { config: { access: 'control' }, schema: { summary: 'Send the child a signal', accepts, ...forOne } },
+    async (request) => {
+      const process = processOf(request)
+      await process.signal(fieldOf(request, 'signal', signalNamed, '{"signal":"SIGHUP"}'))
+      return process.status()
+    },
+  )
+}

@@ -1,0 +1,102 @@
+import type { WebSocket } from '@fastify/websocket'
+import type { FastifyRequest } from 'fastify'
+import { GatewayError } from '../../src/errors.js'
+import { receiptFor } from '../../src/input/intake.js'
+import type { Messages } from '../../src/lines/messages.js'
+import type { Handling } from '../../src/lines/parcel.js'
+import type { Ending, Sink } from '../../src/output/sink.js'
+import type { Process, Session } from '../../src/process/process.js'
+import { ackFrame, errorFrame, idOf, messagesIn, parseFrame, payloadOf } from './frames.js'
+import { ClientSocket } from './socket.js'
+
+const CLOSES: Record<Exclude<Ending, 'refused'>, [code: number, reason: string]> = {
+  exited: [1000, 'The process has exited.'],
+  failed: [1011, 'The process has failed.'],
+  removed: [1001, 'The process has been stopped.'],
+  shutdown: [1001, 'The gateway is stopping.'],
+  stalled: [4008, 'Stalled: this subscriber took nothing for stallTimeout. Read faster, or use slow=skip.'],
+  overrun: [4010, 'Overrun: lines are gone from history, and raw cannot mark a gap. Use format=json.'],
+}
+
+/** Past this many unsent acks and errors, the client is not read until it takes some. */
+const MOST_UNSENT_ANSWERS = 1000
+const AT_ONCE: Handling = { awaited: true }
+
+/** A WebSocket on a process's stream: its output one way, messages the other. */
+export class ProcessSocket extends ClientSocket implements Sink {
+  private refusal: GatewayError | undefined
+  private awaitingRoom = false
+  private unsentAnswers = 0
+  private resumeForAnswers: (() => void) | undefined
+
+  constructor(
+    ws: WebSocket,
+    request: FastifyRequest,
+    private readonly process: Process,
+    private readonly session: Session,
+    private readonly isJson: boolean,
+  ) {
+    super(ws, request)
+  }
+
+  end(ending: Ending): void {
+    const { refusal } = this
+    if (ending !== 'refused') this.close(...CLOSES[ending])
+    else if (refusal) this.close(closeCodeFor(refusal), `${refusal.code}: ${refusal.message}`)
+  }
+
+  protected closed(): void {
+    this.session.close()
+  }
+
+  protected receive(frame: Buffer): void {
+    // After one frame is refused, a later one must not get through in its place.
+    if (this.refusal) return
+    let id: string | undefined
+    try {
+      const parsed = this.isJson ? parseFrame(frame) : undefined
+      id = parsed && idOf(parsed)
+      this.grant.requireScope('write')
+      this.send(messagesIn(parsed ? payloadOf(parsed) : frame, this.process.traits), id)
+    } catch (error) {
+      if (!(error instanceof GatewayError)) throw error
+      this.refuse(error, id)
+    }
+  }
+
+  private send(messages: Messages, id: string | undefined): void {
+    const receipt = id && receiptFor(messages.ends.length, (dropped) => this.answer(ackFrame(id, dropped)))
+    const handling = receipt
+      ? { receipt, awaited: true }
+      : this.process.traits.framing === 'bytes'
+        ? AT_ONCE
+        : undefined
+    if (this.session.send(messages, handling) || this.awaitingRoom) return
+    const resume = this.pause()
+    this.awaitingRoom = true
+    this.session.onRoom(() => {
+      this.awaitingRoom = false
+      resume()
+    })
+  }
+
+  private refuse(error: GatewayError, id: string | undefined): void {
+    if (this.isJson) this.answer(errorFrame(error, id))
+    if (this.isJson && error.code !== 'too_large') return
+    this.refusal = error
+    this.session.finish()
+  }
+
+  private answer(frame: string): void {
+    if (++this.unsentAnswers > MOST_UNSENT_ANSWERS) this.resumeForAnswers ??= this.pause()
+    this.ws.send(frame, () => {
+      if (--this.unsentAnswers > 0) return
+      this.resumeForAnswers?.()
+      this.resumeForAnswers = undefined
+    })
+  }
+}
+
+function closeCodeFor({ code }: GatewayError): number {
+  return code === 'too_large' ? 1009 : code === 'invalid_text' ? 1007 : 1008
+}
