@@ -1,0 +1,155 @@
+// Runs the real command as a user would, and talks to it over loopback.
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { fileURLToPath } from 'node:url'
+import { Inbox, openSocket } from './socket.js'
+import { eventually } from './wait.js'
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+export const CLI = join(ROOT, 'dist/cli/main.js')
+
+/** The tests' environment without tap's loaders, and without what would hide a buffering fault. */
+export function cleanEnv(extra = {}) {
+  const isInherited = ([name]) => !/^(NODE_OPTIONS|NODE_V8_COVERAGE|PYTHONUNBUFFERED|_?TAP|LINEGATE_)/.test(name)
+  return { ...Object.fromEntries(Object.entries(process.env).filter(isInherited)), ...extra }
+}
+
+/** tap puts its loaders back into the environment of everything spawned, so `env` takes them out again. */
+export function spawnClean(command, args, { env, ...options } = {}) {
+  return spawn('env', ['-u', 'NODE_OPTIONS', command, ...args], { ...options, env: cleanEnv(env) })
+}
+
+export function tempFolder(t) {
+  const folder = mkdtempSync(join(tmpdir(), 'linegate-'))
+  t.teardown(() => rmSync(folder, { recursive: true, force: true }))
+  return folder
+}
+
+/** Runs a program to its end. */
+export async function runProgram(command, args, { input, ...options } = {}) {
+  const child = spawnClean(command, args, options)
+  child.stdin.on('error', () => {}).end(input)
+  const collect = async (stream) => Buffer.concat(await stream.toArray()).toString()
+  const [stdout, stderr, [code]] = await Promise.all([
+    collect(child.stdout),
+    collect(child.stderr),
+    once(child, 'close'),
+  ])
+  return { code, stdout, stderr }
+}
+
+export const runCli = (args, options) => runProgram(process.execPath, [CLI, ...args], options)
+
+/** Serves a configuration, given as an object. `options.args` are further flags. */
+export async function serve(t, config, { args = [], folder = tempFolder(t), ...options } = {}) {
+  const file = join(folder, 'linegate.yaml')
+  const writeConfig = (next) => writeFileSync(file, typeof next === 'string' ? next : JSON.stringify(next, null, 2))
+  writeConfig(config)
+  return Object.assign(await serveArgs(t, ['--config', file, ...args], options), { folder, writeConfig })
+}
+
+/** Serves one process, named `main`. */
+export const serveOne = (t, command, settings = {}, options = {}) =>
+  serve(t, { processes: { main: { command, ...settings } } }, options)
+
+/** Runs `linegate serve --port 0 ARGS`. `options.token` goes with every request. It is stopped with the test. */
+export async function serveArgs(t, args, { token, nodeArgs = [], ...options } = {}) {
+  const child = spawnClean(process.execPath, [...nodeArgs, CLI, 'serve', '--port', '0', ...args], options)
+  const gateway = new RunningGateway(child, token)
+  t.teardown(() => gateway.kill())
+  const line = await gateway.log.find((text) => text.includes('listening on')).catch(() => undefined)
+  if (!line) throw new Error(`the gateway did not start: ${gateway.stderr}`)
+  gateway.url = /listening on (https?:\/\/[^\s"]+)/.exec(line)[1]
+  return gateway
+}
+
+class RunningGateway {
+  url = ''
+  stderr = ''
+  /** The lines of its log. */
+  log = new Inbox()
+
+  constructor(child, token) {
+    this.child = child
+    this.pid = child.pid
+    this.headers = token ? { authorization: `Bearer ${token}` } : {}
+    createInterface({ input: child.stdout }).on('line', (line) => this.log.add(line))
+    child.stderr.on('data', (chunk) => {
+      this.stderr += chunk
+    })
+    /** Settles with the exit code. */
+    this.exited = once(child, 'close').then(([code]) => {
+      this.log.end()
+      return code
+    })
+  }
+
+  /** A path without a leading slash is under /v1/processes/. An object body is sent as JSON. */
+  async request(method, path, body, { headers, ...options } = {}) {
+    const isJson = body !== undefined && typeof body === 'object' && !Buffer.isBuffer(body)
+    const response = await fetch(this.urlOf(path), {
+      method,
+      body: isJson ? JSON.stringify(body) : body,
+      headers: { ...this.headers, ...(isJson && { 'content-type': 'application/json' }), ...headers },
+      redirect: 'manual',
+      ...options,
+    })
+    const text = await response.text()
+    const json =
+      text && response.headers.get('content-type')?.startsWith('application/json') ? JSON.parse(text) : undefined
+    return { status: response.status, headers: response.headers, text, json }
+  }
+
+  urlOf = (path) => this.url + (path.startsWith('/') ? path : `/v1/processes/${path}`)
+  get = (path, options) => this.request('GET', path, undefined, options)
+  post = (path, body, options) => this.request('POST', path, body, options)
+  status = async (name = 'main') => (await this.get(name)).json
+  socket = (path, options) => openSocket(this.urlOf(path).replace('http', 'ws'), { headers: this.headers, ...options })
+
+  /** Settles with the first status for which `condition` holds. */
+  until = (condition, name = 'main') => eventually(() => this.status(name), condition)
+  untilState = (state, name = 'main') => this.until((status) => status.state === state, name)
+
+  /** Follows the output log from its start until `condition` holds for the events so far. */
+  async events(condition, name = 'main') {
+    const events = []
+    for (let after = 0; !condition(events); ) {
+      const { json } = await this.get(`${name}/output?after=${after}&limit=10000&wait=10s`)
+      for (const event of json.events) events.push(event)
+      after = json.next
+    }
+    return events
+  }
+
+  /** The texts of the first `count` lines, or more if more have come. */
+  async lines(count, name = 'main') {
+    return textsOf(await this.events((events) => textsOf(events).length >= count, name))
+  }
+
+  /** A metric's value, or the sum of its series that have these labels. */
+  async metric(name, labels = {}) {
+    const series = (await this.get('/metrics')).text
+      .split('\n')
+      .filter((line) => line.startsWith(`${name}{`) || line.startsWith(`${name} `))
+      .filter((line) => Object.entries(labels).every(([label, value]) => line.includes(`${label}="${value}"`)))
+    return series.length === 0 ? undefined : series.reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0)
+  }
+
+  stop(signal = 'SIGTERM') {
+    this.child.kill(signal)
+    return this.exited
+  }
+
+  kill() {
+    return this.stop('SIGKILL')
+  }
+}
+
+export const textsOf = (events) => events.filter(({ type }) => type === 'line').map(({ text }) => text)
+
+export const balances = ({ ledger }) =>
+  Object.values(ledger).every(({ sent, delivered, pending, dropped }) => sent === delivered + pending + dropped)
