@@ -1,0 +1,132 @@
+import type { AddressEntry, DeadLetter, OutputPage, ProcessStatus, ReloadResult } from '../src/wire.js'
+import { hasCode, LinegateError } from './errors.js'
+import { openSession } from './session.js'
+import { subscribe } from './subscription.js'
+import { type Call, Transport } from './transport.js'
+import type {
+  ClientOptions,
+  PageOptions,
+  Receipt,
+  RequestOptions,
+  SendOptions,
+  Session,
+  SessionOptions,
+  StreamEvent,
+  SubscribeOptions,
+} from './types.js'
+
+const POST: Call = { method: 'POST' }
+
+/** One gateway, from a browser or from Node. */
+export class Client {
+  readonly #http: Transport
+
+  constructor(options: ClientOptions) {
+    this.#http = new Transport(options)
+  }
+
+  processes(): Promise<ProcessStatus[]> {
+    return this.#list('v1/processes', 'processes')
+  }
+
+  addresses(): Promise<AddressEntry[]> {
+    return this.#list('v1/addresses', 'addresses')
+  }
+
+  deadLetters(): Promise<DeadLetter[]> {
+    return this.#list('v1/dead-letters', 'deadLetters')
+  }
+
+  async process(name: string): Promise<ProcessStatus> {
+    return this.#http.json(pathOf(name))
+  }
+
+  async start(name: string): Promise<ProcessStatus> {
+    return this.#http.json(`${pathOf(name)}/start`, POST)
+  }
+
+  async stop(name: string): Promise<ProcessStatus> {
+    return this.#http.json(`${pathOf(name)}/stop`, POST)
+  }
+
+  async restart(name: string): Promise<ProcessStatus> {
+    return this.#http.json(`${pathOf(name)}/restart`, POST)
+  }
+
+  reload(): Promise<ReloadResult> {
+    return this.#http.json('v1/reload', POST)
+  }
+
+  /** Sends each line as a message, all or none. It throws only if none was accepted, so only then is a retry safe. */
+  async send(name: string, lines: string | Uint8Array, { timeout }: SendOptions = {}): Promise<Receipt> {
+    const query = timeout === 0 ? {} : { wait: 'delivered', timeout: duration(timeout) }
+    try {
+      await this.#http.json(`${pathOf(name)}/messages`, { ...post(lines, 'text/plain'), query })
+      return { status: timeout === 0 ? 'pending' : 'delivered' }
+    } catch (error) {
+      if (hasCode(error, 'timeout')) return { status: 'pending' }
+      if (hasCode(error, 'dropped')) return { status: 'dropped', reason: error.message }
+      if (hasCode(error, 'fate_unknown')) return { status: 'unknown', reason: error.message }
+      throw error
+    }
+  }
+
+  /** Writes bytes as they are, adding nothing. */
+  async write(name: string, bytes: Uint8Array): Promise<void> {
+    await this.#http.text(`${pathOf(name)}/stdin`, post(bytes, 'application/octet-stream'))
+  }
+
+  /** Ends the present run's input. */
+  async closeInput(name: string): Promise<void> {
+    await this.#http.text(`${pathOf(name)}/stdin/close`, POST)
+  }
+
+  /** Sends text as it is, or an object as JSON, and gives the reply as text. */
+  async request(name: string, body: string | object, { lines, until, timeout }: RequestOptions = {}): Promise<string> {
+    const call = typeof body === 'string' ? post(body, 'text/plain') : post(JSON.stringify(body), 'application/json')
+    return this.#http.text(`${pathOf(name)}/requests`, { ...call, query: { lines, until, timeout: duration(timeout) } })
+  }
+
+  /** One page of history. */
+  async output(name: string, { after, epoch, tail, streams, limit }: PageOptions = {}): Promise<OutputPage> {
+    return this.#http.json(`${pathOf(name)}/output`, { query: { after, epoch, tail, streams, limit } })
+  }
+
+  /** Events in order and once each, across lost connections. Every connection begins with `hello`. */
+  subscribe(name: string, options: SubscribeOptions = {}): AsyncGenerator<StreamEvent, void, undefined> {
+    return subscribe(this.#http, `${pathOf(name)}/stream`, options)
+  }
+
+  /** Opens a WebSocket, which is the only way to reach a per-connection process. */
+  async connect(name: string, options: SessionOptions = {}): Promise<Session> {
+    const { after, epoch, tail, streams, slow } = options
+    const url = this.#http.socketUrl(`${pathOf(name)}/stream`, { format: 'json', after, epoch, tail, streams, slow })
+    try {
+      return await openSession(url, options)
+    } catch (error) {
+      // A WebSocket hides why its handshake was refused. A wrong name or token fails here too, in words.
+      await this.process(name)
+      throw error
+    }
+  }
+
+  async #list<T>(path: string, key: string): Promise<T[]> {
+    const list = (await this.#http.json<Record<string, T[] | undefined>>(path))[key]
+    if (!Array.isArray(list)) throw this.#http.notAGateway(`no list of ${key}`)
+    return list
+  }
+}
+
+function pathOf(name: string): string {
+  // No escaping keeps these from being read as a path's own parts.
+  if (/^\.{0,2}$/.test(name)) throw new LinegateError('bad_option', `"${name}" cannot be the name of a process.`)
+  return `v1/processes/${encodeURIComponent(name)}`
+}
+
+function post(body: string | Uint8Array, type: string): Call {
+  return { ...POST, body, headers: { 'content-type': type } }
+}
+
+function duration(milliseconds: number | undefined): string | undefined {
+  return milliseconds === undefined ? undefined : `${Math.ceil(milliseconds)}ms`
+}

@@ -1,0 +1,33 @@
+interface Details {
+  statusCode?: number
+  retryAfter?: number | undefined
+  cause?: unknown
+}
+
+/**
+ * A call that failed. `code` is the gateway's, or one of the client's own:
+ * `no_connection` (nothing happened), `fate_unknown` (it may have), `bad_response` and `bad_option`.
+ */
+export class LinegateError extends Error {
+  override readonly name = 'LinegateError'
+  readonly code: string
+  /** The HTTP status, if there was an answer. */
+  readonly statusCode: number | undefined
+  /** Milliseconds after which the gateway invites another try. */
+  readonly retryAfter: number | undefined
+
+  constructor(code: string, message: string, { statusCode, retryAfter, cause }: Details = {}) {
+    super(message, cause === undefined ? {} : { cause })
+    this.code = code
+    this.statusCode = statusCode
+    this.retryAfter = retryAfter
+  }
+}
+
+export function hasCode(error: unknown, ...codes: string[]): error is LinegateError {
+  return error instanceof LinegateError && codes.includes(error.code)
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}

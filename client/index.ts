@@ -1,0 +1,15 @@
+export type {
+  AddressEntry,
+  DeadLetter,
+  GapEvent,
+  HelloEvent,
+  LineEvent,
+  LogEvent,
+  OutputPage,
+  ProcessStatus,
+  ReloadResult,
+  StateEvent,
+} from '../src/wire.js'
+export { Client } from './client.js'
+export { LinegateError } from './errors.js'
+export type { Receipt, Session, StreamEvent } from './types.js'
