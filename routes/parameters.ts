@@ -43,7 +43,10 @@ export const PositionQuery = Type.Object({
   epoch: Type.Optional(Type.String({ description: 'The epoch that `after` belongs to. Give it once.' })),
   tail: countParameter('Begins this many lines from the end.', 0),
   streams: Type.Optional(
-    Type.String({ pattern: '^std(out|err)(,std(out|err))?$', description: 'Give stdout, stderr or stdout,stderr.' }),
+    Type.String({
+      pattern: '^(std(out|err)(,std(out|err))?|none)$',
+      description: 'Give stdout, stderr, stdout,stderr or none.',
+    }),
   ),
 })
 
