@@ -83,8 +83,18 @@ export class Client {
 
   /** Sends text as it is, or an object as JSON, and gives the reply as text. */
   async request(name: string, body: string | object, { lines, until, timeout }: RequestOptions = {}): Promise<string> {
-    const call = typeof body === 'string' ? post(body, 'text/plain') : post(JSON.stringify(body), 'application/json')
-    return this.#http.text(`${pathOf(name)}/requests`, { ...call, query: { lines, until, timeout: duration(timeout) } })
+    const query = { lines, until, timeout: duration(timeout) }
+    return this.#http.text(`${pathOf(name)}/requests`, { ...postRequest(body), query })
+  }
+
+  /** The same for a routed address: `body` goes in an envelope, and the reply's body comes back as JSON text. */
+  async requestAddress(
+    address: string,
+    body: string | object,
+    { timeout }: Pick<RequestOptions, 'timeout'> = {},
+  ): Promise<string> {
+    const query = { timeout: duration(timeout) }
+    return this.#http.text(`${pathOf(address, 'addresses')}/requests`, { ...postRequest(body), query })
   }
 
   /** One page of history. */
@@ -117,14 +127,18 @@ export class Client {
   }
 }
 
-function pathOf(name: string): string {
+function pathOf(name: string, collection = 'processes'): string {
   // No escaping keeps these from being read as a path's own parts.
-  if (/^\.{0,2}$/.test(name)) throw new LinegateError('bad_option', `"${name}" cannot be the name of a process.`)
-  return `v1/processes/${encodeURIComponent(name)}`
+  if (/^\.{0,2}$/.test(name)) throw new LinegateError('bad_option', `"${name}" cannot be a name or an address.`)
+  return `v1/${collection}/${encodeURIComponent(name)}`
 }
 
 function post(body: string | Uint8Array, type: string): Call {
   return { ...POST, body, headers: { 'content-type': type } }
+}
+
+function postRequest(body: string | object): Call {
+  return typeof body === 'string' ? post(body, 'text/plain') : post(JSON.stringify(body), 'application/json')
 }
 
 function duration(milliseconds: number | undefined): string | undefined {

@@ -13,7 +13,8 @@ export interface Call {
 }
 
 /** Node names these causes before any byte of a request is written. Browsers name none. */
-const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT|ERR_SSL_WRONG|bad port)|CERT|SIGNATURE/
+const NEVER_CONNECTED =
+  /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT|ERR_SSL_WRONG|bad port)|CERT|SIGNATURE/
 
 /** HTTP to one gateway. Every failure leaves as a LinegateError, and no call is made twice. */
 export class Transport {
@@ -23,7 +24,10 @@ export class Transport {
   constructor({ url, token }: ClientOptions) {
     this.base = parseBase(url)
     if (token !== undefined && !/^[\x20-\x7e]+$/.test(token)) {
-      throw new LinegateError('bad_option', 'A token is one or more printable ASCII characters; check how it was copied.')
+      throw new LinegateError(
+        'bad_option',
+        'A token is one or more printable ASCII characters; check how it was copied.',
+      )
     }
     this.#token = token
   }
@@ -95,7 +99,7 @@ export class Transport {
   #url(path: string, query: Query = {}): URL {
     const url = new URL(path, this.base)
     for (const [key, value] of Object.entries(query)) {
-      if (value !== undefined) url.searchParams.set(key, String(value))
+      if (value !== undefined) url.searchParams.set(key, Array.isArray(value) ? value.join() || 'none' : String(value))
     }
     return url
   }

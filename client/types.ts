@@ -35,6 +35,7 @@ export interface ReadOptions {
   epoch?: string | undefined
   /** Begin this many lines back. */
   tail?: number | undefined
+  /** Both by default. With none, only changes of state come. */
   streams?: StreamName[] | undefined
 }
 
