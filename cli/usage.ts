@@ -5,8 +5,8 @@ import { nearest } from '../src/util/nearest.js'
 /** The command line is wrong. The exit code is 2. */
 export class UsageError extends Error {}
 
-type Options = NonNullable<ParseArgsConfig['options']>
-type Parsed<O extends Options> = ReturnType<typeof parseArgs<{ options: O; allowPositionals: true }>>
+export type Options = NonNullable<ParseArgsConfig['options']>
+export type Parsed<O extends Options> = ReturnType<typeof parseArgs<{ options: O; allowPositionals: true }>>
 
 /** `parseArgs`, with its complaints turned into usage errors that suggest the nearest flag. */
 export function parseFlags<const O extends Options>(args: string[], options: O): Parsed<O> {

@@ -1,0 +1,62 @@
+import { once } from 'node:events'
+import { describeGap } from '../../client/format.js'
+import type { LineEvent, StreamEvent } from '../../client/index.js'
+import { jsonLine, notify, tame } from './terminal.js'
+
+/** Prints a log as the child wrote it: each line to the stream it came from, and one write for a burst of them. */
+export class EventPrinter {
+  readonly #json: boolean
+  #target: NodeJS.WriteStream = process.stdout
+  #held = ''
+
+  constructor({ json = false }: { json?: boolean | undefined }) {
+    this.#json = json
+  }
+
+  /** True while a reader is behind; the caller should then take no more events until `drained`. */
+  get congested(): boolean {
+    return process.stdout.writableNeedDrain || process.stderr.writableNeedDrain
+  }
+
+  async drained(): Promise<void> {
+    for (const stream of [process.stdout, process.stderr]) {
+      if (stream.writableNeedDrain) await once(stream, 'drain')
+    }
+  }
+
+  print(event: StreamEvent): void {
+    if (event.type === 'hello') return
+    if (this.#json) this.#hold(process.stdout, jsonLine(event))
+    else if (event.type === 'line') this.#printLine(event)
+    else if (event.type === 'gap') this.notify(describeGap(event))
+  }
+
+  notify(message: string): void {
+    this.flush()
+    notify(message)
+  }
+
+  flush(): void {
+    if (this.#held) this.#target.write(this.#held)
+    this.#held = ''
+  }
+
+  #printLine({ stream, text, base64, partial }: LineEvent): void {
+    const target = process[stream]
+    const ending = partial || text === undefined ? '' : '\n'
+    const bytes = base64 === undefined ? undefined : Buffer.from(base64, 'base64')
+    if (target.isTTY) this.#hold(target, tame(text ?? String(bytes)) + ending)
+    else if (!bytes) this.#hold(target, text + ending)
+    else {
+      this.flush()
+      target.write(Buffer.concat([bytes, Buffer.from(ending)]))
+    }
+  }
+
+  #hold(target: NodeJS.WriteStream, text: string): void {
+    if (target !== this.#target) this.flush()
+    if (!this.#held) setImmediate(() => this.flush())
+    this.#target = target
+    this.#held += text
+  }
+}

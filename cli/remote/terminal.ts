@@ -1,0 +1,50 @@
+import { styleText } from 'node:util'
+
+export type Colour = 'bold' | 'dim' | 'red' | 'green' | 'yellow'
+
+const CONTROL = /\p{Cc}/gu
+// biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
+const CONTROL_BUT_LAYOUT = /(\x1b\[[\d;:]*[mK]|[\t\n\r\b])|\p{Cc}/gu
+
+/** Spells out control characters, so that text from elsewhere cannot move the cursor or forge a line. */
+export function plain(text: string): string {
+  return text.replace(CONTROL, spell)
+}
+
+/** A child's output for a terminal: it may colour and redraw its own line, but not set the title or the clipboard. */
+export function tame(text: string): string {
+  return text.replace(CONTROL_BUT_LAYOUT, (control, harmless?: string) => harmless ?? spell(control))
+}
+
+export function paint(colour: Colour | undefined, text: string): string {
+  const wanted = process.stdout.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb'
+  return colour && wanted ? styleText(colour, text, { validateStream: false }) : text
+}
+
+export function notify(message: string): void {
+  process.stderr.write(`linegate: ${plain(message)}\n`)
+}
+
+/** JSON escapes all controls but DEL and the C1 range, which some terminals obey. */
+export function jsonLine(value: unknown): string {
+  return `${JSON.stringify(value).replace(/[\x7f-\x9f]/g, (control) => `\\u00${hex(control)}`)}\n`
+}
+
+/** A reader that leaves, as `head` does, has had what it wanted. */
+export function endQuietlyOnClosedPipe(): void {
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', (error: NodeJS.ErrnoException) => {
+      if (error.code === 'EPIPE') process.exit(0)
+      if (stream === process.stdout) notify(`Cannot write the output: ${error.message}`)
+      process.exit(1)
+    })
+  }
+}
+
+function spell(control: string): string {
+  return `\\x${hex(control)}`
+}
+
+function hex(character: string): string {
+  return character.charCodeAt(0).toString(16).padStart(2, '0')
+}
