@@ -7,6 +7,7 @@ import { useOpenApi } from '../plugins/openapi.js'
 import { useOriginChecks } from '../plugins/origins.js'
 import { useWebSockets } from '../plugins/websockets.js'
 import { addressRoutes } from './addresses.js'
+import { consoleRoutes } from './console.js'
 import { inputRoutes } from './input.js'
 import { operationRoutes } from './operations.js'
 import { outputRoutes } from './output.js'
@@ -32,5 +33,6 @@ export async function mount(app: FastifyInstance, runtime: Runtime): Promise<voi
   requestRoutes(app)
   addressRoutes(app)
   operationRoutes(app)
+  consoleRoutes(app)
   rootRoutes(app)
 }

@@ -1,0 +1,105 @@
+import { describeEnd, formatBytes, plural } from '../../client/format.js'
+import type { ProcessStatus } from '../../client/index.js'
+import type { Tone } from '../dom.js'
+import type { Timeline } from '../timeline.js'
+import type { StageName } from './stages.js'
+
+/** Shorter waits are ordinary traffic. */
+const PATIENCE_MS = 1400
+/** A child that has printed before may well have no answer to a message or two. */
+const UNANSWERED_MESSAGES = 3
+
+export interface Diagnosis {
+  tone: Tone
+  title: string
+  detail: string
+  /** The stages at fault. */
+  stages: StageName[]
+  /** A word for the list of processes. */
+  flag?: string
+}
+
+/** Answers "where did my message go?" with the first thing along the path that is wrong. */
+export function diagnose(timeline: Timeline): Diagnosis {
+  const { status } = timeline.latest
+  const lasts = (test: (earlier: ProcessStatus) => boolean): boolean => timeline.heldFor(test) >= PATIENCE_MS
+  const { stdin } = status.ledger
+  const written = status.read.stdout.bytes
+
+  if (status.mode === 'shared' && status.state !== 'running' && status.instances === 0) return notRunning(status)
+  if (lasts(({ backpressure }) => backpressure)) return heldUp(status)
+  if (lasts((then) => unread(then) > 0 && then.ledger.stdin.delivered === stdin.delivered)) return notReading(status)
+  if (lasts(({ buffers }) => buffers.stdin_writer > 0)) return heldByWriter(status)
+  if (lasts(({ buffers, read }) => buffers.partial_line > 0 && read.stdout.bytes === written)) return unfinished(status)
+  const ignoredFrom = written === 0 ? 1 : deliveredAtLastOutput(timeline) + UNANSWERED_MESSAGES
+  if (lasts((then) => then.instances > 0 && then.ledger.stdin.delivered >= ignoredFrom)) return silent(status)
+  return flowing(status)
+}
+
+function deliveredAtLastOutput({ samples, latest }: Timeline): number {
+  const since = samples.find(({ status }) => status.read.stdout.bytes === latest.status.read.stdout.bytes) ?? latest
+  return since.status.ledger.stdin.delivered
+}
+
+function unread({ buffers }: ProcessStatus): number {
+  return buffers.stdin_queue + buffers.stdin_pipe
+}
+
+function notRunning({ state, lastExit, ledger }: ProcessStatus): Diagnosis {
+  const ending = lastExit ? `Its last run ended: ${describeEnd(lastExit)}. ` : ''
+  const waiting =
+    ledger.stdin.pending > 0 ? `Waiting for the next run: ${plural(ledger.stdin.pending, 'message')}.` : ''
+  const tone = state === 'failed' || state === 'unreachable' ? 'bad' : state === 'backoff' ? 'warn' : 'quiet'
+  const title = state === 'unreachable' ? 'Its gateway is out of reach.' : 'No child is running.'
+  return { tone, title, detail: ending + waiting, stages: ['child'] }
+}
+
+function heldUp({ protocol }: ProcessStatus): Diagnosis {
+  const reader = protocol === 'routed' ? 'A subscriber or a recipient' : 'A subscriber'
+  const detail = `${reader} is behind, so the gateway has stopped reading. With "slow: skip" a subscriber takes a gap instead.`
+  return {
+    tone: 'warn',
+    title: 'A slow reader is holding up the child.',
+    detail,
+    stages: ['subscribers'],
+    flag: 'held up',
+  }
+}
+
+function notReading(status: ProcessStatus): Diagnosis {
+  const { stdin_queue, stdin_pipe } = status.buffers
+  const stages: StageName[] = []
+  if (stdin_queue > 0) stages.push('queue')
+  if (stdin_pipe > 0) stages.push('pipe')
+  return {
+    tone: 'bad',
+    title: 'Jam: the child is not reading.',
+    detail: `${plural(status.ledger.stdin.pending, 'message')} (${formatBytes(unread(status))}) stuck in the ${stages.join(' and the ')}. A restart hands them to the next run.`,
+    stages,
+    flag: 'jammed',
+  }
+}
+
+function heldByWriter({ flush, buffers, limits }: ProcessStatus): Diagnosis {
+  const release = flush === 'block' ? `it has ${formatBytes(limits.capacity)}` : 'a newline comes'
+  const detail = `It keeps ${formatBytes(buffers.stdin_writer)} until ${release}, or until a flush.`
+  return { tone: 'warn', title: 'The writer is holding input.', detail, stages: ['writer'] }
+}
+
+function unfinished({ buffers }: ProcessStatus): Diagnosis {
+  const detail = `No newline has followed its last ${formatBytes(buffers.partial_line)}. If that is a prompt, set "stdout.partialAfter: 100ms".`
+  return { tone: 'warn', title: 'The child left a line unfinished.', detail, stages: ['line buffer'] }
+}
+
+function silent({ buffering }: ProcessStatus): Diagnosis {
+  const detail =
+    buffering === 'tty'
+      ? 'It has a terminal already, so it may be waiting for more input, or for the end of it.'
+      : 'It may be buffering its output: have it flush, or set "stdout.buffering: tty" (--tty).'
+  return { tone: 'warn', title: 'The child reads but prints nothing.', detail, stages: ['child'], flag: 'silent' }
+}
+
+function flowing({ ledger: { stdin }, state }: ProcessStatus): Diagnosis {
+  const detail = stdin.pending > 0 ? `${plural(stdin.pending, 'message')} on the way.` : 'No message is waiting.'
+  return { tone: 'good', title: state === 'starting' ? 'Starting.' : 'Clear.', detail, stages: [] }
+}

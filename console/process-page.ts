@@ -1,0 +1,77 @@
+import { messageOf } from '../client/errors.js'
+import type { Client, ProcessStatus } from '../client/index.js'
+import { showCharts } from './charts.js'
+import { byId, setNotice } from './dom.js'
+import { attachComposer } from './input/composer.js'
+import { showLedger } from './ledger.js'
+import type { Link } from './link/link.js'
+import { OwnSession } from './link/own-session.js'
+import { SharedLink } from './link/shared-link.js'
+import { OutputView } from './output/output-view.js'
+import { showPath } from './path/path-view.js'
+import { showHeading } from './summary.js'
+import type { Timeline } from './timeline.js'
+
+const VERBS = ['start', 'stop', 'restart'] as const
+
+/** The selected process. It borrows the page's elements from its opening until `close`. */
+export class ProcessPage {
+  readonly #opened: ProcessStatus
+  readonly #closing = new AbortController()
+  #link: Link
+
+  constructor(client: Client, status: ProcessStatus, onChange: () => void) {
+    const { name, mode, framing } = status
+    const { signal } = this.#closing
+    const output = new OutputView(name, signal)
+    const connect = (): Link => new (mode === 'shared' ? SharedLink : OwnSession)(client, name, output)
+    this.#opened = status
+    this.#link = connect()
+
+    const send = (text: string): ReturnType<Link['send']> =>
+      this.#link.send(framing === 'bytes' ? new TextEncoder().encode(`${text}\n`) : text).finally(onChange)
+    attachComposer(send, signal)
+
+    setNotice(byId('control-error'), '')
+    for (const verb of VERBS) {
+      byId(verb).addEventListener('click', () => this.#control(() => client[verb](name)).then(onChange), { signal })
+    }
+    const renew = (): void => {
+      this.#link.close()
+      this.#link = connect()
+    }
+    byId('new-session').hidden = mode === 'shared'
+    byId('new-session').addEventListener('click', renew, { signal })
+  }
+
+  /** A reload can give a name another kind of process. */
+  isFor({ name, mode, framing }: ProcessStatus): boolean {
+    return name === this.#opened.name && mode === this.#opened.mode && framing === this.#opened.framing
+  }
+
+  show(timeline: Timeline): void {
+    const { status } = timeline.latest
+    const atRest = ['stopped', 'exited', 'failed'].includes(status.state)
+    // Unlike `disabled`, this leaves the keyboard's focus where it is; and repeating a verb is harmless.
+    byId('start').ariaDisabled = String(!atRest)
+    byId('stop').ariaDisabled = String(atRest)
+    showHeading(status)
+    showPath(timeline)
+    showLedger(status)
+    showCharts(timeline)
+  }
+
+  close(): void {
+    this.#closing.abort()
+    this.#link.close()
+  }
+
+  async #control(call: () => Promise<ProcessStatus>): Promise<void> {
+    setNotice(byId('control-error'), '')
+    try {
+      await call()
+    } catch (error) {
+      setNotice(byId('control-error'), messageOf(error))
+    }
+  }
+}

@@ -1,0 +1,64 @@
+import { describeEnd, formatCount, formatSpan, plural } from '../client/format.js'
+import type { ProcessStatus } from '../client/index.js'
+import { byId, element, setChildren, setCurrent, setText, type Tone } from './dom.js'
+import { diagnose } from './path/diagnosis.js'
+import type { Timeline } from './timeline.js'
+
+const STATE_TONES: Record<ProcessStatus['state'], Tone> = {
+  running: 'good',
+  starting: 'warn',
+  stopping: 'warn',
+  backoff: 'warn',
+  failed: 'bad',
+  unreachable: 'bad',
+  stopped: 'quiet',
+  exited: 'quiet',
+}
+
+export function showHeading(status: ProcessStatus): void {
+  const { name, state, mode, pid, restarts, lastExit, protocol, node, instances } = status
+  setText(byId('name'), name)
+  setText(byId('state'), state, STATE_TONES[state])
+  const facts = {
+    node,
+    ...(mode === 'shared' ? { pid } : { children: instances }),
+    uptime: uptimeOf(status),
+    restarts: formatCount(restarts),
+    'last exit': lastExit && describeEnd(lastExit),
+    protocol,
+  }
+  const entries = Object.entries(facts)
+    .filter(([, value]) => value !== null && value !== undefined)
+    .map(([term, value]) => element('div', '', element('dt', '', term), element('dd', '', String(value))))
+  setChildren(byId('facts'), entries)
+}
+
+export function showProcessList(timelines: Map<string, Timeline>, selected: string | undefined): void {
+  const list = byId('process-list')
+  // The links themselves are kept, so that the keyboard's focus stays on one.
+  while (list.children.length > timelines.size) list.lastElementChild?.remove()
+  Array.from(timelines).forEach(([name, timeline], index) => {
+    const link = (list.children[index] as HTMLAnchorElement | undefined) ?? list.appendChild(element('a', 'entry'))
+    link.href = `#/${name}`
+    setCurrent(link, name === selected)
+    setChildren(link, describe(timeline))
+  })
+}
+
+function describe(timeline: Timeline): HTMLElement[] {
+  const { status } = timeline.latest
+  const { flag, tone } = diagnose(timeline)
+  const uptime = uptimeOf(status)
+  const pill = element('span', 'pill')
+  setText(pill, flag ?? status.state, flag ? tone : STATE_TONES[status.state])
+  const facts = [
+    status.mode === 'per-connection' ? plural(status.instances, 'session') : uptime && `up ${uptime}`,
+    status.mode === 'shared' && plural(status.restarts, 'restart'),
+    status.lastExit && `last exit ${describeEnd(status.lastExit)}`,
+  ]
+  return [element('b', '', status.name), pill, element('small', '', facts.filter(Boolean).join(' · '))]
+}
+
+function uptimeOf({ startedAt }: ProcessStatus): string | null {
+  return startedAt && formatSpan(Date.now() - Date.parse(startedAt))
+}
