@@ -1,0 +1,65 @@
+// One small message at a time.
+import { inTurn, row } from './support/figures.js'
+import { expectBytes, frameOf, openWebSocket } from './support/light-client.js'
+import { startLinegate, startWebsocketd, using } from './support/servers.js'
+import { perSecond } from './support/workload.js'
+
+const peer = 'websocketd'
+
+function echoOnce(socket, number) {
+  const text = String(number).padEnd(99, 'x')
+  const echoed = expectBytes(socket, frameOf(text))
+  socket.send(text)
+  return echoed
+}
+
+/** Round trips a second, and the time in which 99 in 100 came back. */
+export async function roundTrips(port, path = '/', count = 10_000) {
+  const socket = await openWebSocket(port, path)
+  const times = new Float64Array(count)
+  const began = performance.now()
+  for (let index = 0; index < count; index++) {
+    const sent = performance.now()
+    await echoOnce(socket, index)
+    times[index] = (performance.now() - sent) * 1000
+  }
+  const rate = perSecond(count, began)
+  socket.close()
+  return { rate, p99: times.sort()[Math.floor(count * 0.99)] }
+}
+
+async function connectionRate(port, count = 400) {
+  const began = performance.now()
+  for (let index = 0; index < count; index++) {
+    const socket = await openWebSocket(port)
+    await echoOnce(socket, index)
+    await new Promise((resolve) => {
+      socket.onBytes = () => {}
+      socket.onClose = resolve
+      socket.close()
+    })
+  }
+  return perSecond(count, began)
+}
+
+function versus(mode, measure) {
+  return using(startLinegate({ processes: { main: { command: ['cat'], mode } } }), (linegate) =>
+    using(startWebsocketd(['cat']), (websocketd) =>
+      inTurn({ ours: () => measure(linegate.port), theirs: () => measure(websocketd.port) }),
+    ),
+  )
+}
+
+export async function echo() {
+  const { ours, theirs } = await versus('shared', roundTrips)
+  const samples = (key) => ({ ours: ours.map((one) => one[key]), theirs: theirs.map((one) => one[key]), peer })
+  return [
+    row({ work: 'echo, one at a time', unit: 'round trips/s', ...samples('rate'), target: 1.2 }),
+    row({ work: 'the same, 99th percentile', unit: 'µs', ...samples('p99'), ceiling: 1 }),
+  ]
+}
+
+export async function connect() {
+  const samples = await versus('per-connection', connectionRate)
+  return [row({ work: 'connect, spawn, echo, close', unit: 'connections/s', ...samples, peer, target: 0.8 })]
+}
