@@ -2,7 +2,9 @@ import type { FastifyInstance } from 'fastify'
 import { mount } from './routes/index.js'
 import { loadConfigFile, loadConfigObject } from './src/config/load.js'
 import type { Config } from './src/config/schema.js'
+import { redact } from './src/config/secrets.js'
 import { Gateway } from './src/gateway.js'
+import { filtered } from './src/logger.js'
 
 export interface LinegateOptions {
   /** A configuration in the shape of the file's. Give this or `configFile`. */
@@ -20,7 +22,8 @@ export async function linegate(app: FastifyInstance, options: LinegateOptions): 
   const { config, configFile, noAuth = false, onShutdown } = options
   if (Boolean(config) === Boolean(configFile)) throw new Error('linegate needs either config or configFile, not both')
   const load = configFile ? (): Config => loadConfigFile(configFile) : undefined
-  const gateway = new Gateway(load?.() ?? loadConfigObject(config ?? {}, 'config', process.env), app.log)
+  const logger = filtered(app.log, (message) => redact(message, gateway.config))
+  const gateway: Gateway = new Gateway(load?.() ?? loadConfigObject(config ?? {}, 'config', process.env), logger)
   await mount(app, { gateway, load, noAuth })
   app.addHook('onReady', async () => gateway.boot())
   gateway.once('shutdown', (exitCode, cause) => {

@@ -6,7 +6,7 @@ import { messageOf } from '../src/errors.js'
 import { Gateway } from '../src/gateway.js'
 import { LogOutput } from './log.js'
 import { serveOptions } from './serve-options.js'
-import { createServer, listen } from './server.js'
+import { createServer, listen, withTlsRenewal } from './server.js'
 
 const HELP = `Usage: linegate serve [OPTIONS] -- COMMAND [ARG...]
        linegate serve [OPTIONS] [--config FILE]
@@ -47,7 +47,7 @@ export async function run(args: string[]): Promise<number> {
   const log = new LogOutput(process.stdout, (text) => redact(text, gateway.config))
   const app = createServer(config, logLevel, log)
   const gateway: Gateway = new Gateway(config, app.log)
-  await mount(app, { gateway, load, noAuth })
+  await mount(app, { gateway, load: load && withTlsRenewal(load, app, config), noAuth })
   useConnectionLimit(app)
   const url = await listen(app, config)
 

@@ -1,11 +1,12 @@
-import { readFileSync } from 'node:fs'
 import { IncomingMessage } from 'node:http'
-import { createSecureContext } from 'node:tls'
+import type { Server as TlsServer } from 'node:tls'
 import Fastify, { type FastifyInstance, type FastifyServerOptions, LogController } from 'fastify'
 import { sendError } from '../plugins/errors.js'
 import type { Config } from '../src/config/schema.js'
-import { errnoOf, GatewayError, messageOf } from '../src/errors.js'
+import { errnoOf } from '../src/errors.js'
+import { refuseClient } from './client-errors.js'
 import type { LogOutput } from './log.js'
+import { readTls } from './tls.js'
 
 /** How long a whole request may take to arrive. */
 const REQUEST_TIMEOUT_MS = 300_000
@@ -46,11 +47,21 @@ export function createServer({ server }: Config, level: string, stream: LogOutpu
     bodyLimit: server.maxMessage,
     requestTimeout,
     forceCloseConnections: true,
+    clientErrorHandler: refuseClient,
     frameworkErrors: (error, request, reply) => sendError(request.server.gateway, error, request, reply),
   }
   if (!server.tls) return Fastify({ ...options, http })
   const https = { ...http, ...readTls(server.tls), handshakeTimeout: server.headerTimeout }
   return Fastify({ ...options, https }) as unknown as FastifyInstance
+}
+
+/** Makes `load` take up a renewed certificate too. A bad one fails the reload, as a bad file does. */
+export function withTlsRenewal(load: () => Config, app: FastifyInstance, { server }: Config): () => Config {
+  return () => {
+    const config = load()
+    if (server.tls) (app.server as unknown as TlsServer).setSecureContext(readTls(server.tls))
+    return config
+  }
 }
 
 /** Returns the URL that it is listening on. */
@@ -75,14 +86,4 @@ function remedyFor(error: Error): string {
     ENOTFOUND: 'that name does not resolve; correct --host',
   }
   return remedies[errnoOf(error) ?? ''] ?? error.message
-}
-
-function readTls(files: { cert: string; key: string }): { cert: Buffer; key: Buffer } {
-  try {
-    const pair = { cert: readFileSync(files.cert), key: readFileSync(files.key) }
-    createSecureContext(pair)
-    return pair
-  } catch (error) {
-    throw new GatewayError('bad_config', `server.tls: ${messageOf(error)}; give a PEM certificate and its key`)
-  }
 }

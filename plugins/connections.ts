@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
 import { GatewayError } from '../src/errors.js'
+import { Throttle } from '../src/util/throttle.js'
 
 /** Connections past the limit are let in to be told so, and for the probes. Past this many more they are not. */
 const SPARE_CONNECTIONS = 256
@@ -12,6 +13,9 @@ export function useConnectionLimit(app: FastifyInstance): void {
   const open = new Set<Socket>()
   const surplus = new Set<string>()
   const keyOf = ({ remoteAddress, remotePort }: Socket): string => `${remoteAddress} ${remotePort}`
+  const refusals = new Throttle(0, (refused) =>
+    gateway.logger.warn({ refused }, `refused ${refused} connections over server.maxConnections`),
+  )
 
   server.on('connection', (socket: Socket) => {
     const { maxConnections } = gateway.config.server
@@ -29,6 +33,7 @@ export function useConnectionLimit(app: FastifyInstance): void {
       surplus.add(key)
       socket.on('close', () => surplus.delete(key))
     } else {
+      refusals.admit(1)
       socket.destroy()
     }
   })
@@ -37,6 +42,7 @@ export function useConnectionLimit(app: FastifyInstance): void {
     if (surplus.size === 0 || !surplus.has(keyOf(request.raw.socket))) return done()
     reply.header('connection', 'close')
     if (ALWAYS_ANSWERED.test(request.url)) return done()
+    refusals.admit(1)
     const limit = `The gateway already has ${gateway.config.server.maxConnections} connections`
     done(new GatewayError('too_many_connections', `${limit}. Retry later, or raise server.maxConnections.`))
   })

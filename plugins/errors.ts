@@ -42,7 +42,11 @@ function explain(gateway: Gateway, error: FastifyError, request: FastifyRequest)
   if (error.statusCode === 415) {
     return new GatewayError('unsupported_media_type', 'The Content-Type is malformed. Send one such as text/plain.')
   }
-  if ((error.statusCode ?? 500) < 500) {
+  const { statusCode = 500 } = error
+  // A hook of an app that embeds the gateway may refuse with any status.
+  if (statusCode > 400 && statusCode !== 500)
+    return { statusCode, code: error.code ?? 'refused', message: error.message }
+  if (statusCode === 400) {
     return new GatewayError(
       'bad_request',
       `${error.message.replace(/\?\S*/, '')}. Correct the request and send it again.`,

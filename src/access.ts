@@ -1,11 +1,13 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
 import { BlockList, isIP } from 'node:net'
-import { isDeepStrictEqual } from 'node:util'
 import { type Config, SCOPES, type Scope, type TokenConfig } from './config/schema.js'
 import { GatewayError, quote } from './errors.js'
 
 /** What one token allows. */
 export class Grant {
+  /** The last configuration that it survived. Every frame asks, so the answer has to be cheap. */
+  private validUnder: Config | undefined
+
   constructor(private readonly entry: TokenConfig | undefined) {}
 
   get isRestricted(): boolean {
@@ -27,11 +29,10 @@ export class Grant {
   }
 
   /** Whether a new configuration still gives all that this did. */
-  survives({ auth: { tokens } }: Config): boolean {
-    if (!this.entry) return tokens.length === 0
-    return (
-      tokens.length === 0 || tokens.includes(this.entry) || tokens.some((entry) => isDeepStrictEqual(entry, this.entry))
-    )
+  survives(config: Config): boolean {
+    if (config !== this.validUnder && !this.isCoveredBy(config.auth.tokens)) return false
+    this.validUnder = config
+    return true
   }
 
   requireScope(scope: Scope): void {
@@ -42,6 +43,16 @@ export class Grant {
   requireReach(process: string): void {
     if (this.mayReach(process)) return
     throw new GatewayError('forbidden', `This token does not reach ${quote(process)}. Use one whose processes list it.`)
+  }
+
+  private isCoveredBy(tokens: TokenConfig[]): boolean {
+    const { entry } = this
+    if (!entry) return tokens.length === 0
+    const successor = tokens.find(({ token }) => token === entry.token)
+    if (!successor) return false
+    const now = new Grant(successor)
+    const reaches = entry.processes?.every((name) => now.mayReach(name)) ?? !now.isRestricted
+    return reaches && entry.scopes.every((scope) => now.has(scope)) && (now.mayBlock || !this.mayBlock)
   }
 }
 

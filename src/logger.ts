@@ -7,3 +7,12 @@ export interface Logger {
   warn: Write
   error: Write
 }
+
+/** A logger whose messages pass through `filter` first. */
+export function filtered(logger: Logger, filter: (message: string) => string): Logger {
+  const at =
+    (level: keyof Logger): Write =>
+    (fields, message) =>
+      logger[level](fields, filter(message))
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') }
+}

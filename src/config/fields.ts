@@ -34,7 +34,8 @@ export function section<Keys extends Record<string, Key<unknown>>>(keys: Keys): 
     Object.fromEntries(known.map(([name, key]) => [name, map(key, name)]))
   return {
     schema: {
-      type: 'object',
+      // YAML reads a key with nothing after it as null.
+      type: known.every(([, key]) => key.fallback !== undefined) ? ['object', 'null'] : 'object',
       properties: mapKeys((key) => key.schema),
       required: known.filter(([, key]) => key.fallback === undefined).map(([name]) => name),
       additionalProperties: false,
@@ -43,7 +44,11 @@ export function section<Keys extends Record<string, Key<unknown>>>(keys: Keys): 
       const entries = readEntries(place)
       for (const [name, entry] of entries) {
         if (Object.hasOwn(keys, name)) continue
-        entry.fail(`unknown key ${quote(name)}; the nearest known key is "${nearest(name, Object.keys(keys))}"`)
+        const remedy = `the nearest known key is "${nearest(name, Object.keys(keys))}"`
+        // With a slip such as `{token:abc}` or `- abc: [read]`, the key is the secret.
+        const mayBeSecret = Object.hasOwn(keys, 'token') && !/^[A-Za-z]{1,10}$/.test(name)
+        if (mayBeSecret) place.fail(`unknown key, not shown in case it is a token; ${remedy}`)
+        else entry.fail(`unknown key ${quote(name)}; ${remedy}`)
       }
       return mapKeys((key, name) => {
         const entry = entries.get(name) ?? place.absent(name)

@@ -1,20 +1,17 @@
-import { readFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import { Document, isCollection, LineCounter, parseDocument, type YAMLError } from 'yaml'
-import { errnoOf, GatewayError, messageOf } from '../errors.js'
-import { decodeText } from '../lines/codec.js'
+import { Document, isCollection, LineCounter, parseDocument } from 'yaml'
+import { GatewayError } from '../errors.js'
 import { checkConsistency } from './consistency.js'
 import type { Field } from './fields.js'
 import { Place, type Problem, type Reading } from './place.js'
 import { type Config, configSchema } from './schema.js'
+import { readSource, syntaxProblems } from './source.js'
 
 export function loadConfigFile(file: string, env: NodeJS.ProcessEnv = process.env): Config {
   const lineCounter = new LineCounter()
-  const document = parseDocument(readText(file), { lineCounter, prettyErrors: false })
-  if (document.errors.length > 0) {
-    const problems = document.errors.map((error) => syntaxProblem(error, lineCounter))
-    throw configError(file, problems)
-  }
+  const text = readSource(file)
+  const document = parseDocument(text, { lineCounter, prettyErrors: false })
+  if (document.errors.length > 0) throw configError(file, syntaxProblems(text, document.errors, lineCounter))
   // An editor that is in the middle of saving leaves an empty file, and a reload of that would stop everything.
   if (!isCollection(document.contents)) {
     const message = 'holds no configuration; begin with "processes:", then a name and its command'
@@ -54,27 +51,6 @@ function read<T>(source: string, origin: Origin, reader: (place: Place) => T): T
   const value = reader(new Place(reading, origin.document.contents, '', origin.lineCounter && 1))
   if (reading.problems.length > 0) throw configError(source, reading.problems)
   return value
-}
-
-function readText(file: string): string {
-  let bytes: Buffer
-  try {
-    bytes = readFileSync(file)
-  } catch (error) {
-    const cause = errnoOf(error) === 'ENOENT' ? 'no such file' : messageOf(error)
-    throw new GatewayError('bad_config', `${file}: cannot read the configuration: ${cause}; check the path`)
-  }
-  const text = decodeText(bytes, 'utf-8')
-  if (text === undefined || text.includes('\0')) {
-    throw new GatewayError('bad_config', `${file}: not UTF-8 text, nor UTF-16 with a byte-order mark; save it as UTF-8`)
-  }
-  return text.replace(/\r\n?/g, '\n')
-}
-
-function syntaxProblem(error: YAMLError, lineCounter: LineCounter): Problem {
-  // The parser's messages may quote the source, and that could be a token.
-  const cause = error.code === 'MULTIPLE_DOCS' ? 'more than one document' : error.message.replace(/: .*/s, '')
-  return { line: lineCounter.linePos(error.pos[0]).line, path: '', message: `not valid YAML or JSON: ${cause}` }
 }
 
 function configError(source: string, problems: Problem[]): GatewayError {

@@ -20,6 +20,8 @@ export interface Reading {
 }
 
 const VARIABLE = /\$(\$?)\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g
+/** `$TOKEN` or `${TOKEN:?}` would otherwise become the secret itself, and one that anybody can guess. */
+const MISSPELLED_VARIABLE = /\$\{|^\$[A-Z_][A-Z0-9_]*$/
 const DEEPEST_MERGE = 8
 
 /** One spot in a configuration document: the value there, and the path and line to blame. */
@@ -34,7 +36,7 @@ export class Place {
   ) {
     const node = isAlias(value) ? value.resolve(reading.document) : value
     this.node = isNode(node) ? node : undefined
-    if (isAlias(value) && !node) this.fail(`the anchor &${value.source} is not defined above this line`)
+    if (isAlias(value) && !node) this.fail('* refers to an anchor that is not defined above; if it is text, quote it')
     reading.lines.set(path, line)
   }
 
@@ -65,6 +67,10 @@ export class Place {
   expand(text: string, secret: boolean): string | undefined {
     const { env } = this.reading
     if (!env) return text
+    if (secret && MISSPELLED_VARIABLE.test(text.replace(VARIABLE, ''))) {
+      this.fail('this looks like a variable, but would not expand; write ${NAME} or ${NAME:-default}')
+      return undefined
+    }
     let complete = true
     const expanded = text.replace(VARIABLE, (whole: string, escaped: string, name: string, fallback?: string) => {
       if (escaped) return whole.slice(1)

@@ -81,7 +81,7 @@ export function integer(minimum: number, maximum: number): Field<number> {
     expected: `a whole number from ${minimum} to ${maximum}`,
     schema: { type: 'integer', minimum, maximum },
     standIn: minimum,
-    parse: (value) => (/^\d+$/.test(value) ? between(Number(value), minimum, maximum) : undefined),
+    parse: (value) => (/^\d+(\.0+)?$/.test(value) ? between(Number(value), minimum, maximum) : undefined),
   })
 }
 

@@ -1,11 +1,28 @@
+import { unescape as decodeLeniently } from 'node:querystring'
 import { MASK } from './scalars.js'
 import type { Config } from './schema.js'
 
 /** A shorter secret turns up inside innocent text by chance, so it is only matched whole. */
 const SHORTEST_DISTINCTIVE = 8
 
+const known = new WeakMap<Config, string[]>()
+
+/** The longest come first, so that one secret inside another leaves nothing of either. */
 function secretsOf(config: Config): string[] {
-  return config.auth.tokens.map(({ token }) => token)
+  let secrets = known.get(config)
+  if (secrets) return secrets
+  const inUrls = (config.cluster?.servers ?? []).flatMap((url) => {
+    const [, login, secret] = /^(?:\w+:\/\/)?((?:[^:]*:)?(.+)@)/.exec(url) ?? []
+    return login && secret
+      ? [secret, decodeLeniently(secret), ...(secret.length < SHORTEST_DISTINCTIVE ? [url] : [])]
+      : []
+  })
+  // It stays a secret where a flag has overridden it, and in `check`, which does not add it to the tokens.
+  const fromEnvironment = process.env.LINEGATE_TOKEN || []
+  secrets = [config.auth.tokens.map(({ token }) => token), fromEnvironment, inUrls].flat()
+  secrets.sort((a, b) => b.length - a.length)
+  known.set(config, secrets)
+  return secrets
 }
 
 export function holdsSecret(text: string, config: Config): boolean {
