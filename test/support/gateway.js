@@ -59,6 +59,11 @@ export const serveOne = (t, command, settings = {}, options = {}) =>
 /** Runs `linegate serve --port 0 ARGS`. `options.token` goes with every request. It is stopped with the test. */
 export async function serveArgs(t, args, { token, nodeArgs = [], ...options } = {}) {
   const child = spawnClean(process.execPath, [...nodeArgs, CLI, 'serve', '--port', '0', ...args], options)
+  return attachGateway(t, child, token)
+}
+
+/** Waits until a gateway that was spawned some other way is listening. */
+export async function attachGateway(t, child, token) {
   const gateway = new RunningGateway(child, token)
   t.teardown(() => gateway.kill())
   const line = await gateway.log.find((text) => text.includes('listening on')).catch(() => undefined)

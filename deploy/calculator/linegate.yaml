@@ -1,0 +1,3 @@
+processes:
+  calc:
+    command: [bc, -l]

@@ -1,0 +1,21 @@
+// The image's health check, since a slim image has no curl. It cannot know whether TLS is on, so it tries both.
+import http from 'node:http'
+import https from 'node:https'
+
+// The certificate is for the public name, and not for loopback.
+const probe = {
+  host: '127.0.0.1',
+  port: process.env.LINEGATE_PORT || 8080,
+  path: '/healthz',
+  rejectUnauthorized: false,
+}
+
+const ask = (client) =>
+  new Promise((resolve) => {
+    client.get(probe, ({ statusCode }) => resolve(statusCode)).on('error', ({ message }) => resolve(message.trim()))
+  })
+
+const plain = await ask(http)
+const answer = typeof plain === 'number' ? plain : await ask(https)
+if (answer !== 200) console.error(`port ${probe.port} gave ${plain}; if the gateway has another, set LINEGATE_PORT`)
+process.exit(answer === 200 ? 0 : 1)
