@@ -1,0 +1,73 @@
+# For `promtool test rules`. Each alert has a process that must fire it, beside others that must not.
+rule_files: [../../deploy/alerts.yaml]
+evaluation_interval: 30s
+
+tests:
+  - interval: 30s
+    input_series:
+      - series: linegate_messages_dropped_total{process="lossy",direction="stdin",reason="exited"}
+        values: 0x4 147x40
+      - series: linegate_messages_dropped_total{process="long-ago",direction="stdin",reason="exited"}
+        values: 9x44
+      - series: linegate_messages_dropped_total{process="popular",direction="output",reason="disconnected"}
+        values: 0+5x44
+    alert_rule_test:
+      - { eval_time: 1m, alertname: LinegateMessagesDropped }
+      - eval_time: 4m
+        alertname: LinegateMessagesDropped
+        exp_alerts:
+          - exp_labels: { severity: warning, process: lossy, direction: stdin, reason: exited }
+            exp_annotations: { summary: "lossy dropped stdin messages: exited" }
+      - { eval_time: 10m, alertname: LinegateMessagesDropped }
+
+  - interval: 30s
+    input_series:
+      - { series: 'linegate_messages_pending{process="hung",direction="stdin"}', values: 0x4 147x20 }
+      - { series: 'linegate_messages_delivered_total{process="hung",direction="stdin"}', values: 3x24 }
+      - { series: 'linegate_messages_pending{process="busy",direction="stdin"}', values: 500x24 }
+      - { series: 'linegate_messages_delivered_total{process="busy",direction="stdin"}', values: 0+1x24 }
+      - { series: 'linegate_messages_pending{process="idle",direction="stdin"}', values: 0x24 }
+      - { series: 'linegate_messages_delivered_total{process="idle",direction="stdin"}', values: 3x24 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: LinegateChildNotReading }
+      - eval_time: 7m
+        alertname: LinegateChildNotReading
+        exp_alerts:
+          - exp_labels: { severity: critical, process: hung, direction: stdin }
+            exp_annotations: { summary: hung has 147 messages waiting and reads none }
+
+  - interval: 30s
+    input_series:
+      - { series: 'linegate_process_restarts_total{process="flaky"}', values: 0+1x20 }
+      - { series: 'linegate_process_restarts_total{process="deployed"}', values: 0x4 1x16 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: LinegateCrashLoop }
+      - eval_time: 5m
+        alertname: LinegateCrashLoop
+        exp_alerts:
+          - exp_labels: { severity: critical, process: flaky }
+            exp_annotations: { summary: flaky keeps restarting }
+
+  - interval: 30s
+    input_series:
+      - { series: 'linegate_backpressure_seconds_total{process="held"}', values: 0+28x30 }
+      - { series: 'linegate_backpressure_seconds_total{process="burst"}', values: 0+30x4 120x25 }
+      - { series: 'linegate_backpressure_seconds_total{process="light"}', values: 0+3x30 }
+    alert_rule_test:
+      - { eval_time: 3m, alertname: LinegateBackpressure }
+      - eval_time: 8m
+        alertname: LinegateBackpressure
+        exp_alerts:
+          - exp_labels: { severity: warning, process: held }
+            exp_annotations: { summary: held spends most of its time waiting for a slow reader }
+
+  - interval: 30s
+    input_series:
+      - { series: 'up{job="linegate",instance="a"}', values: 1 0x10 }
+      - { series: 'up{job="linegate",instance="b"}', values: 1 0 1x9 }
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: LinegateDown
+        exp_alerts:
+          - exp_labels: { severity: critical, job: linegate, instance: a }
+            exp_annotations: { summary: a cannot be scraped }
