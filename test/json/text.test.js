@@ -1,0 +1,81 @@
+import fc from 'fast-check'
+import t from 'tap'
+import { JsonObject, jsonItems, minify } from '../../dist/src/json/text.js'
+import { holds } from '../support/properties.js'
+
+const succeeds = (attempt) => {
+  try {
+    attempt()
+    return true
+  } catch {
+    return false
+  }
+}
+
+const fragments = [
+  ...'{}[]",:\\ \n\t-+.eE01uatrn',
+  'true',
+  'false',
+  'null',
+  '"a"',
+  '"a":',
+  '\\u00e9',
+  '\x01',
+  'é',
+  '1.5',
+]
+const nearJson = fc.oneof(
+  fc.array(fc.constantFrom(...fragments), { maxLength: 8 }).map((parts) => parts.join('')),
+  fc
+    .tuple(fc.json({ maxDepth: 3 }), fc.nat(), fc.nat(1), fc.constantFrom('', ...fragments))
+    .map(
+      ([json, at, removed, inserted]) =>
+        json.slice(0, at % json.length) + inserted + json.slice((at % json.length) + removed),
+    ),
+)
+
+t.test('properties', async (t) => {
+  await holds(
+    t,
+    'it accepts exactly what JSON.parse does',
+    fc.property(nearJson, (text) => {
+      const isJson = succeeds(() => JSON.parse(text))
+      const isObject = isJson && text.trim().startsWith('{')
+      const bytes = Buffer.from(text)
+      return succeeds(() => minify(bytes)) === isJson && (JsonObject.from(bytes) !== undefined) === isObject
+    }),
+    20_000,
+  )
+  await holds(
+    t,
+    'minifying undoes indentation',
+    fc.property(
+      fc.jsonValue({ stringUnit: 'binary' }),
+      (value) => String(minify(Buffer.from(JSON.stringify(value, null, '\t')))) === JSON.stringify(value),
+    ),
+  )
+})
+
+t.test('tokens stay as written', async (t) => {
+  const written = '{ "n" : 9007199254740993 , "f": [1.10, -0, 1E400], "s": "a  \\u0041" }\r\n'
+  t.equal(String(minify(Buffer.from(written))), '{"n":9007199254740993,"f":[1.10,-0,1E400],"s":"a  \\u0041"}')
+  t.same(jsonItems(Buffer.from('[1.0, {"a": [2]} ]')).map(String), ['1.0', '{"a": [2]}'])
+})
+
+t.test('a member is replaced or added, and no other is touched', async (t) => {
+  const withId = (json) => String(JsonObject.from(Buffer.from(json)).with('id', '7'))
+  t.equal(withId('{"a":{"id":1}, "id" : "x","n":1.0}'), '{"a":{"id":1}, "id" : 7,"n":1.0}')
+  t.equal(withId('{"\\u0069d":1}'), '{"\\u0069d":7}')
+  t.equal(withId('{"a":1}'), '{"id":7,"a":1}')
+  t.equal(withId('{ }'), '{"id":7 }')
+})
+
+t.test('depth does not overflow the stack', async (t) => {
+  const deep = Buffer.from('['.repeat(200_000) + ']'.repeat(200_000))
+  t.ok(minify(deep).equals(deep))
+})
+
+t.test('an error says where', async (t) => {
+  t.throws(() => minify(Buffer.from('{"a":}')), { code: 'invalid_json', message: /byte 6 is unexpected/ })
+  t.throws(() => minify(Buffer.from('{"a":1')), { message: /ends too early/ })
+})
