@@ -102,7 +102,11 @@ export class Post {
       const part = sliceMessages(shipment.messages, 0, count)
       if (count < ends.length) shipment.messages = sliceMessages(shipment.messages, count)
       if (isTooLarge)
-        shipment.fail(part, { reason: 'queue_full', detail: `it is larger than the queue of "${shipment.dest}"` })
+        shipment.fail(part, {
+          reason: 'queue_full',
+          detail: `it is larger than the queue of "${shipment.dest}"`,
+          isTooLarge,
+        })
       else put(shipment, part, mailbox)
       if (count === ends.length) return true
     }

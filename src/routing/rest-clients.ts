@@ -140,7 +140,8 @@ function bodyObject(body: Buffer): JsonObject {
   throw new GatewayError('bad_request', 'The body of an envelope is a JSON object. Send one, such as {"type":"ping"}.')
 }
 
-function refusal({ reason, detail }: Failure): GatewayError {
+function refusal({ reason, detail, isTooLarge }: Failure): GatewayError {
+  if (isTooLarge) return new GatewayError('too_large', `Not sent: ${detail}. Send less, or raise its stdin.queue.`)
   if (reason === 'queue_full') return new GatewayError('queue_full', `Not sent: ${detail}. Retry later, or send less.`)
   if (reason === 'exited') return new GatewayError('not_running', `Not sent: ${detail}. Start it and try again.`)
   return new GatewayError('unknown_address', `Not sent: ${detail}. GET /v1/addresses lists those that have an owner.`)

@@ -7,6 +7,8 @@ export interface Failure {
   reason: DeadLetterReason
   detail: string
   mayHaveArrived?: boolean
+  /** No amount of waiting would make room for it. */
+  isTooLarge?: boolean
 }
 
 /** Someone who waits to hear what becomes of a shipment. A watched shipment is never split. */

@@ -7,7 +7,6 @@ import { type Handling, Parcel } from '../lines/parcel.js'
 import type { Sink } from '../output/sink.js'
 import { frames } from '../output/websocket-frames.js'
 import { Arena } from '../util/arena.js'
-import { errorBody } from './envelope.js'
 import { GATEWAY, type Peer, type Reach } from './peer.js'
 import type { Router } from './router.js'
 
@@ -67,7 +66,6 @@ export class SocketPeer implements Peer {
       } else if (line.length > 0) {
         const detail = 'not an envelope: a frame is a JSON object with "dest" and "body"'
         this.router.refuse(this, one, { reason: 'malformed', detail })
-        this.router.answer(this, undefined, errorBody(undefined, 'malformed', detail))
       }
     }
   }
@@ -144,6 +142,7 @@ export class SocketPeer implements Peer {
         if (taken) receipt?.delivered(pending)
         else receipt?.dropped(parcel, 'exited', true)
       }
+      if (!taken) this.close()
       for (const watcher of this.roomWatchers.splice(0)) watcher()
       this.write()
     })
