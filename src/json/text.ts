@@ -1,5 +1,15 @@
 import { GatewayError } from '../errors.js'
-import { isSpace, OPEN_BRACE, OPEN_BRACKET, QUOTE, skipSpace, skipString, skipValue, visitMembers } from './scanner.js'
+import {
+  isSpace,
+  OPEN_BRACE,
+  OPEN_BRACKET,
+  QUOTE,
+  skipSpace,
+  skipString,
+  skipValue,
+  type Visit,
+  visitMembers,
+} from './scanner.js'
 
 /** Puts a JSON text on one line: white space between tokens goes, and every token stays as it was written. */
 export function minify(json: Buffer, what = 'The body'): Buffer {
@@ -30,9 +40,12 @@ export class JsonObject {
 
   /** Undefined unless `bytes` is one well-formed object. */
   static from(bytes: Buffer | undefined): JsonObject | undefined {
+    if (!bytes) return undefined
     const spans = new Map<string, [number, number]>()
-    const opening = bytes && visitAll(bytes, OPEN_BRACE, (key, start, end) => spans.set(stringOf(key), [start, end]))
-    return bytes && opening !== undefined ? new JsonObject(bytes, opening, spans) : undefined
+    const opening = visitAll(bytes, OPEN_BRACE, (keyStart, keyEnd, start, end) => {
+      spans.set(stringAt(bytes, keyStart, keyEnd), [start, end])
+    })
+    return opening === undefined ? undefined : new JsonObject(bytes, opening, spans)
   }
 
   /** A member's value, as JSON. */
@@ -50,7 +63,7 @@ export class JsonObject {
   /** A member's value, if that is a string. */
   string(key: string): string | undefined {
     const raw = this.raw(key)
-    return raw?.[0] === QUOTE ? stringOf(raw) : undefined
+    return raw?.[0] === QUOTE ? stringAt(raw, 0, raw.length) : undefined
   }
 
   /** The object with one member set to `json`. */
@@ -67,24 +80,22 @@ export class JsonObject {
 /** The items of a JSON array, or undefined unless `bytes` is one well-formed array. */
 export function jsonItems(bytes: Buffer): Buffer[] | undefined {
   const items: Buffer[] = []
-  const opening = visitAll(bytes, OPEN_BRACKET, (_, start, end) => items.push(bytes.subarray(start, end)))
+  const opening = visitAll(bytes, OPEN_BRACKET, (_keyStart, _keyEnd, start, end) =>
+    items.push(bytes.subarray(start, end)),
+  )
   return opening === undefined ? undefined : items
 }
 
-export function stringOf(token: Buffer): string {
-  const text = token.toString('utf8', 1, token.length - 1)
+/** The value of the string token that lies from `start` to `end`. */
+export function stringAt(bytes: Buffer, start: number, end: number): string {
+  const text = bytes.toString('utf8', start + 1, end - 1)
   return text.includes('\\') ? JSON.parse(`"${text}"`) : text
 }
 
-function visitAll(
-  bytes: Buffer,
-  bracket: number,
-  visit: (key: Buffer, start: number, end: number) => void,
-): number | undefined {
+/** Returns where the opening bracket is, if `bytes` is one well-formed value that opens with it. */
+function visitAll(bytes: Buffer, bracket: number, visit: Visit): number | undefined {
   const opening = skipSpace(bytes, 0, bytes.length)
   if (bytes[opening] !== bracket) return undefined
-  const end = visitMembers(bytes, opening, bytes.length, (keyStart, keyEnd, start, stop) =>
-    visit(bytes.subarray(keyStart, keyEnd), start, stop),
-  )
+  const end = visitMembers(bytes, opening, bytes.length, visit)
   return end >= 0 && skipSpace(bytes, end, bytes.length) === bytes.length ? opening : undefined
 }

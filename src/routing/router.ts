@@ -3,12 +3,13 @@ import { quote } from '../errors.js'
 import { OPEN_BRACE } from '../json/scanner.js'
 import { JsonObject } from '../json/text.js'
 import { type Account, routedAccount } from '../ledger.js'
-import { joinLines, lineAt, type Messages, sliceMessages, startOf } from '../lines/messages.js'
+import { lineAt, type Messages, sliceMessages, startOf } from '../lines/messages.js'
 import type { Logger } from '../logger.js'
 import type { DeadLetterReason } from '../wire.js'
 import { AddressBook } from './address-book.js'
 import { DeadLetters } from './dead-letters.js'
-import { EnvelopeScanner, errorBody, fromGateway } from './envelope.js'
+import { errorBody, fromGateway } from './envelope.js'
+import { EnvelopeReader } from './envelope-reader.js'
 import { answerAsGateway } from './gateway-address.js'
 import { EVERYONE, GATEWAY, type Peer, type Sender } from './peer.js'
 import { Post } from './post.js'
@@ -29,7 +30,7 @@ export class Router {
   readonly book: AddressBook
   readonly deadLetters: DeadLetters
   readonly rest = new RestClients(this)
-  private readonly scanner = new EnvelopeScanner()
+  private readonly reader = new EnvelopeReader()
   private readonly self: Sender = { address: GATEWAY, process: GATEWAY, account: routedAccount(), heldBytes: 0 }
 
   constructor(readonly host: RouterHost) {
@@ -44,24 +45,13 @@ export class Router {
 
   /** Takes a peer's lines. Neighbours with the same `src` and `dest` travel on as one slice, never parsed or copied. */
   route(sender: Peer, lines: Messages): void {
-    const { scanner } = this
-    const { bytes, ends } = lines
-    for (let first = 0; first < ends.length; ) {
-      let next = first + 1
-      if (bytes[startOf(lines, first)] === OPEN_BRACE) {
-        const fault = scanner.scan(bytes, startOf(lines, first), (ends[first] as number) - 1)
-        if (fault) {
-          this.refuse(sender, sliceMessages(lines, first, next), {
-            reason: 'malformed',
-            detail: `not an envelope: ${fault}`,
-          })
-        } else {
-          const [src, dest] = [scanner.text(scanner.src), scanner.text(scanner.dest)]
-          next = this.endOfRun(lines, next)
-          this.forward(sender, src, dest, sliceMessages(lines, first, next))
-        }
-      }
-      first = next
+    for (let first = 0; first < lines.ends.length; ) {
+      const reading =
+        lines.bytes[startOf(lines, first)] === OPEN_BRACE ? this.reader.read(lines, first, sender.address) : undefined
+      first += reading?.messages.ends.length ?? 1
+      if (!reading) continue
+      if ('dest' in reading) this.forward(sender, reading.src, reading.dest, reading.messages)
+      else this.refuse(sender, reading.messages, { reason: 'malformed', detail: `not an envelope: ${reading.fault}` })
     }
   }
 
@@ -101,31 +91,16 @@ export class Router {
     return pending
   }
 
-  /** The first line from `from` on that is not an envelope with the `src` and `dest` of the one just scanned. */
-  private endOfRun(lines: Messages, from: number): number {
-    const { scanner } = this
-    const { bytes, ends } = lines
-    const [src, dest] = [scanner.token(scanner.src), scanner.token(scanner.dest)]
-    let index = from
-    for (; index < ends.length; index++) {
-      const start = ends[index - 1] as number
-      if (bytes[start] !== OPEN_BRACE || scanner.scan(bytes, start, (ends[index] as number) - 1)) break
-      if (!scanner.matches(scanner.src, src) || !scanner.matches(scanner.dest, dest)) break
-    }
-    return index
-  }
-
-  private forward(sender: Peer, src: string, dest: string, written: Messages): void {
+  private forward(sender: Peer, src: string, dest: string, messages: Messages): void {
     if (dest === GATEWAY) {
       // One by one, since each may change which addresses the sender owns.
-      for (let index = 0; index < written.ends.length; index++) {
-        const one = sliceMessages(written, index, index + 1)
+      for (let index = 0; index < messages.ends.length; index++) {
+        const one = sliceMessages(messages, index, index + 1)
         if (this.owns(sender, src, one)) answerAsGateway(this, sender, one)
       }
     } else if (dest !== EVERYONE && !NAME.pattern.test(dest)) {
-      this.refuse(sender, written, { reason: 'malformed', detail: `the dest ${quote(dest)} is not ${NAME.rule}` })
-    } else if (this.owns(sender, src, written)) {
-      const messages = src ? written : withSrc(written, sender.address)
+      this.refuse(sender, messages, { reason: 'malformed', detail: `the dest ${quote(dest)} is not ${NAME.rule}` })
+    } else if (this.owns(sender, src, messages)) {
       const others =
         dest === EVERYONE ? this.everyone().filter((peer) => peer !== sender && sender.mayReach(peer.process)) : []
       const addresses = dest === EVERYONE ? others.map(({ address }) => address) : [dest]
@@ -135,7 +110,7 @@ export class Router {
 
   /** Refuses the envelopes if not. */
   private owns(sender: Peer, src: string, messages: Messages): boolean {
-    if (!src || this.book.ownerOf(src) === sender) return true
+    if (this.book.ownerOf(src) === sender) return true
     const detail = `${sender.address} does not own the src ${quote(src)}; register it first, or leave src out`
     this.refuse(sender, messages, { reason: 'forged_src', detail })
     return false
@@ -152,11 +127,4 @@ export class Router {
       this.answer(sender, envelope.string('src'), errorBody(msgId, reason, detail, mayHaveArrived))
     }
   }
-}
-
-function withSrc(messages: Messages, src: string): Messages {
-  const json = Buffer.from(`"${src}"`)
-  const fill = (_: unknown, index: number): Buffer =>
-    (JsonObject.from(lineAt(messages, index)) as JsonObject).with('src', json)
-  return joinLines(Array.from(messages.ends, fill))
 }
