@@ -114,9 +114,11 @@ export class Client {
     try {
       return await openSession(url, options)
     } catch (error) {
-      // A WebSocket hides why its handshake was refused. A wrong name or token fails here too, in words.
-      await this.process(name)
-      throw error
+      if (!hasCode(error, 'no_session')) throw error
+      // A WebSocket hides why its handshake was refused. A wrong address, name or token fails here too, in words.
+      const { mode, state } = await this.process(name)
+      if (mode === 'shared' || state === 'running') throw error
+      throw new LinegateError('not_running', `${name} is in state ${state}. Start it first.`)
     }
   }
 

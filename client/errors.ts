@@ -6,7 +6,7 @@ interface Details {
 
 /**
  * A call that failed. `code` is the gateway's, or one of the client's own:
- * `no_connection` (nothing happened), `fate_unknown` (it may have), `bad_response` and `bad_option`.
+ * `no_connection` (nothing happened), `fate_unknown` (it may have), `no_session`, `bad_response` and `bad_option`.
  */
 export class LinegateError extends Error {
   override readonly name = 'LinegateError'

@@ -18,7 +18,8 @@ export function openSession(url: string, { onEvent, createSocket = nativeSocket 
       onEvent?.(event)
     })
     void session.closed.then(({ reason }) => {
-      reject(new LinegateError('no_connection', `The gateway did not open a session (${reason}).`))
+      const causes = "Check the token's write scope, maxInstances, and that any proxy passes WebSockets."
+      reject(new LinegateError('no_session', `The gateway did not open a session (${reason}). ${causes}`))
     })
   })
 }

@@ -1,0 +1,34 @@
+import { chromium } from 'playwright-core'
+import { needs, pathOf } from './system.js'
+
+export const BROWSER = needs('chromium')
+
+const QUIET = [
+  '--disable-background-networking',
+  '--disable-component-update',
+  '--disable-sync',
+  '--disable-quic',
+  '--no-first-run',
+]
+
+/** Opens a page in a browser of its own. The test fails on a script error, a policy violation or a foreign request. */
+export async function openPage(t, url, options = {}) {
+  const browser = await chromium.launch({ executablePath: pathOf('chromium'), args: QUIET })
+  t.teardown(() => browser.close())
+  const page = await browser.newPage({ viewport: { width: 1360, height: 820 }, ...options })
+  page.setDefaultTimeout(60_000)
+  page.on('pageerror', (error) => t.error(error))
+  page.on('console', (message) => /Content Security Policy|Trusted/.test(message.text()) && t.fail(message.text()))
+  page.on('request', (request) => new URL(request.url()).origin !== new URL(url).origin && t.fail(request.url()))
+  await page.goto(url)
+  return Object.assign(page, {
+    /** Waits for an element that has this text. */
+    see: (selector, hasText) => page.locator(selector, { hasText }).first().waitFor(),
+    push: (name) => page.getByRole('button', { name, exact: true }).click(),
+    lines: () => page.locator('.row:is(.stdout, .stderr)').allTextContents(),
+    async send(text) {
+      await page.getByLabel('Message').fill(text)
+      await page.keyboard.press('Enter')
+    },
+  })
+}
