@@ -71,12 +71,17 @@ export class Client {
     }
   }
 
-  /** Writes bytes as they are, adding nothing. */
+  /** Writes bytes as they are, adding nothing. The gateway holds those after the last newline until a flush. */
   async write(name: string, bytes: Uint8Array): Promise<void> {
     await this.#http.text(`${pathOf(name)}/stdin`, post(bytes, 'application/octet-stream'))
   }
 
-  /** Ends the present run's input. */
+  /** Hands on all that the gateway's writer holds, and waits until the pipe has taken it. */
+  async flush(name: string, { timeout }: SendOptions = {}): Promise<void> {
+    await this.#http.text(`${pathOf(name)}/stdin/flush`, { ...POST, query: { timeout: duration(timeout) } })
+  }
+
+  /** Flushes, and ends the present run's input. */
   async closeInput(name: string): Promise<void> {
     await this.#http.text(`${pathOf(name)}/stdin/close`, POST)
   }

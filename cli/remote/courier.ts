@@ -50,7 +50,7 @@ export class Courier {
   /** Resolves once the child has read the whole batch. */
   async deliver(batch: Buffer): Promise<void> {
     const deadline = performance.now() + (this.#options.timeout ?? Number.POSITIVE_INFINITY)
-    const messages = this.carriesBytes ? 1 : countLines(batch)
+    const messages = countLines(batch)
     let receipt: Receipt
     try {
       receipt = await this.#offer(batch, deadline)
@@ -60,7 +60,8 @@ export class Courier {
       await this.deliver(batch.subarray(0, cut))
       return this.deliver(batch.subarray(cut))
     }
-    if (receipt.status === 'pending') receipt = await this.#watchLedger(deadline)
+    if (this.carriesBytes) await this.#flush()
+    if (receipt.status === 'pending') receipt = await this.#watchLedger(deadline).catch(unknownIfUnreachable)
     if (receipt.status === 'pending') {
       throw new Failure(
         `${this.#name} has not finished reading ${plural(messages, 'message')}; the unread stay pending.`,
@@ -86,6 +87,16 @@ export class Courier {
     }
   }
 
+  /** Bytes after the last newline are not in the ledger until the writer lets go of them. */
+  async #flush(): Promise<void> {
+    try {
+      await this.#client.flush(this.#name, { timeout: 1 })
+    } catch (error) {
+      // They have been handed on even so, and the ledger tells the rest.
+      if (!hasCode(error, 'timeout')) throw error
+    }
+  }
+
   /** Input is read in order, so the batch is settled once everything sent until now is. */
   async #watchLedger(deadline: number): Promise<Receipt> {
     const before = this.#status?.ledger.stdin
@@ -94,7 +105,7 @@ export class Courier {
     for (let pause = POLL_MS.min; ; pause = Math.min(pause * 2, POLL_MS.max)) {
       const { sent, delivered, dropped } = (await this.#client.process(this.#name)).ledger.stdin
       sentUntilNow ??= sent
-      if (sent < sentUntilNow || sent <= before.sent) {
+      if (sent < Math.max(sentUntilNow, before.sent)) {
         return { status: 'unknown', reason: `The ledger of ${this.#name} began again; the last messages may be lost.` }
       }
       if (dropped > before.dropped) {
@@ -107,4 +118,9 @@ export class Courier {
       await delay(pause)
     }
   }
+}
+
+function unknownIfUnreachable(error: unknown): Receipt {
+  if (!hasCode(error, 'no_connection')) throw error
+  return { status: 'unknown', reason: `${error.message} It is unknown whether the last messages were read.` }
 }

@@ -38,6 +38,21 @@ for (const [encoding, input] of Object.entries({
   t.test(`a Windows file in ${encoding}`, (t) => arrivesWhole(t, input, {}, linesOf(30_000)))
 }
 
+t.test('bytes with no newline are delivered too, not left in the writer', async (t) => {
+  const gateway = await serveOne(t, ['cat'], { stdout: { framing: 'bytes' } })
+  t.equal((await command(gateway, ['send', 'main', 'abc'])).code, 0)
+  t.match(await gateway.status(), { ledger: { stdin: { delivered: 1, pending: 0 } }, buffers: { stdin_writer: 0 } })
+})
+
+t.test('a gateway that goes while messages are pending leaves their fate unknown', async (t) => {
+  const gateway = await serveOne(t, ['sleep', '600'])
+  const send = startCommand(t, gateway, ['send', 'main', 'a'])
+  await send.stderr.first(1)
+  await gateway.kill()
+  t.equal(await send.exited, 1)
+  t.match(send.stderr.items[1], /unknown whether/)
+})
+
 t.test('it waits for a child that is slow to read, and says so', async (t) => {
   const gateway = await serveOne(t, SLEEPING_CAT)
   const send = startCommand(t, gateway, ['send', 'main', 'hello'])
