@@ -9,6 +9,8 @@ import { Timeline } from './timeline.js'
 import { askForToken, createClient } from './token.js'
 
 const POLL_MS = 500
+const OVERDUE_MS = 3000
+const STALE = 'The figures below are from before; still trying.'
 
 let client = createClient()
 let timelines = new Map<string, Timeline>()
@@ -27,14 +29,15 @@ while (true) {
 }
 
 async function poll(): Promise<void> {
+  const overdue = setTimeout(showOutage, OVERDUE_MS, `The gateway is not answering. ${STALE}`)
   try {
-    record(await client.processes())
+    record(await client.processes().finally(() => clearTimeout(overdue)))
     showOutage('')
     render()
     if (location.hash === '#routing') await showRouting(client)
   } catch (error) {
     if (!(error instanceof LinegateError && (error.statusCode === 401 || error.statusCode === 403))) {
-      return showOutage(`${messageOf(error)} The figures below are from before; trying again.`)
+      return showOutage(`${messageOf(error)} ${STALE}`)
     }
     closePage()
     await askForToken(error.message)

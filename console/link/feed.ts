@@ -31,8 +31,9 @@ export class Feed {
   async run(): Promise<void> {
     while (!this.#signal.aborted) {
       try {
-        await this.#followUntilFlood()
-        await this.#sampleUntilCalm()
+        const watched = await whenVisible(this.#signal)
+        await this.#followUntilFlood(watched)
+        await this.#sampleUntilCalm(watched)
       } catch (error) {
         this.#output.note(messageOf(error))
         await delay(RETRY_MS, this.#signal)
@@ -40,11 +41,11 @@ export class Feed {
     }
   }
 
-  async #followUntilFlood(): Promise<void> {
+  async #followUntilFlood(signal: AbortSignal): Promise<void> {
     const events = this.#client.subscribe(this.#name, {
       ...(this.#after === undefined ? { tail: OPENING_LINES } : { after: this.#after, epoch: this.#epoch }),
       slow: 'skip',
-      signal: this.#signal,
+      signal,
       onDisconnect: () => this.#output.note('reconnecting'),
     })
     let second = { start: performance.now(), events: 0 }
@@ -60,8 +61,8 @@ export class Feed {
     }
   }
 
-  async #sampleUntilCalm(): Promise<void> {
-    while (!this.#signal.aborted) {
+  async #sampleUntilCalm(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
       this.#output.note('flood: showing samples')
       const { epoch, events } = await this.#client.output(this.#name, { tail: SAMPLE_LINES })
       const first = events.find((event) => event.type !== 'gap')
@@ -69,7 +70,7 @@ export class Feed {
       if (epoch !== this.#epoch || !first || first.seq - from < (FLOOD_EVENTS_A_SECOND * SAMPLE_MS) / 1000) return
       this.#pass({ type: 'gap', from, to: first.seq - 1, reason: 'overrun' })
       for (const event of events.slice(events.indexOf(first))) this.#pass(event)
-      await delay(SAMPLE_MS, this.#signal)
+      await delay(SAMPLE_MS, signal)
     }
   }
 
@@ -78,4 +79,16 @@ export class Feed {
     else this.#after = event.reason === 'epoch' ? 0 : event.to
     this.#output.add(event)
   }
+}
+
+/**
+ * Waits until the tab can be seen, and gives a signal that aborts with `closed` or when the tab is hidden.
+ * A browser has six connections to a host, and six tabs that each kept a stream would starve them all.
+ */
+async function whenVisible(closed: AbortSignal): Promise<AbortSignal> {
+  if (document.hidden)
+    await new Promise((resolve) => document.addEventListener('visibilitychange', resolve, { once: true }))
+  const hidden = new AbortController()
+  document.addEventListener('visibilitychange', () => hidden.abort(), { once: true, signal: closed })
+  return AbortSignal.any([closed, hidden.signal])
 }

@@ -34,6 +34,27 @@ t.test('it carries on with a restarted gateway, and resends nothing', BROWSER, a
   t.same(await page.lines(), ['before', 'after', 'again'])
 })
 
+t.test('a hidden tab gives up its stream and catches up later; a frozen gateway is reported', BROWSER, async (t) => {
+  const gateway = await serveOne(t, 'echo one; cat')
+  const page = await openPage(t, gateway.url)
+  const setHidden = (value) => {
+    Object.defineProperty(document, 'hidden', { value, configurable: true })
+    document.dispatchEvent(new Event('visibilitychange'))
+  }
+  await page.see('.row', 'one')
+  await page.evaluate(setHidden, true)
+  await gateway.until(({ subscribers }) => subscribers === 0)
+  await gateway.post('main/messages', 'two')
+  await page.evaluate(setHidden, false)
+  await page.see('.row', 'two')
+  t.same(await page.lines(), ['one', 'two'])
+
+  gateway.child.kill('SIGSTOP')
+  await page.see('#outage', 'not answering')
+  gateway.child.kill('SIGCONT')
+  await page.see('#connection', 'live')
+})
+
 t.test('it asks for a token until one is right, and keeps to its scopes', BROWSER, async (t) => {
   const auth = { tokens: [{ token: 'viewer', scopes: ['read'] }] }
   const gateway = await serve(t, { auth, processes: { main: { command: 'echo hello; cat' } } })

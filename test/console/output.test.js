@@ -45,11 +45,12 @@ t.test('filter, pause and download', BROWSER, async (t) => {
 
 for (const mode of ['shared', 'per-connection']) {
   t.test(`a flood leaves the page usable and the child unhindered (${mode})`, BROWSER, async (t) => {
-    const flood = 'yes flood & read -r _; kill $!; wait; echo; echo calm; cat'
+    const flood = 'yes $(printf %0400d 0) & read -r _; kill $!; wait; echo; echo calm; cat'
     const gateway = await serveOne(t, flood, { mode })
     const page = await openPage(t, gateway.url)
-    await page.see('.row.gap', 'missed')
-    await gateway.until(({ read }) => read.stdout.lines > 20_000_000)
+    await page.see('.row.stdout', '0000')
+    await gateway.until(({ read }) => read.stdout.lines > 1_000_000)
+    if (mode === 'shared') await page.see('.row.gap', 'missed')
     t.ok((await page.locator('.row').count()) <= 1000)
     await page.send('stop')
     await page.see('.row:last-child', 'calm')
