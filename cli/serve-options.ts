@@ -1,10 +1,11 @@
 import { existsSync, statSync } from 'node:fs'
 import { isLoopback } from '../src/access.js'
+import { cluster } from '../src/config/cluster-schema.js'
 import { type Field, list } from '../src/config/fields.js'
 import { loadConfigFile, loadConfigObject, loadValue } from '../src/config/load.js'
 import { name } from '../src/config/process-schema.js'
 import { choice, path, secret } from '../src/config/scalars.js'
-import { type Config, cluster, host, origin, port, SCOPES } from '../src/config/schema.js'
+import { type Config, host, origin, port, SCOPES } from '../src/config/schema.js'
 import { GatewayError } from '../src/errors.js'
 import { parseFlags, UsageError } from './usage.js'
 
@@ -121,7 +122,7 @@ function withFlags(config: Config, flags: Flags): Config {
 }
 
 function clusterWithFlags(config: Config, flags: Flags): Config['cluster'] {
-  const servers = (flags.nats ?? process.env.LINEGATE_NATS)?.split(',')
+  const servers = (flags.nats ?? (process.env.LINEGATE_NATS || undefined))?.split(',').map((url) => url.trim())
   const fromFlag = servers && loadValue(cluster, { servers }, flags.nats ? '--nats' : 'LINEGATE_NATS')
   const joined = fromFlag ? { ...(config.cluster ?? fromFlag), servers: fromFlag.servers } : config.cluster
   if (flags.node === undefined) return joined

@@ -1,4 +1,5 @@
 import { nearest } from '../util/nearest.js'
+import type { ClusterConfig } from './cluster-schema.js'
 import type { ProcessConfig, Settings } from './schema.js'
 
 type Report = (path: string, message: string) => void
@@ -12,11 +13,18 @@ export function checkConsistency(settings: Settings, report: Report): void {
     checkDependencies(name, processes, reportKey)
   }
   checkAddresses(processes, report)
+  if (settings.cluster) checkCluster(settings.cluster, report)
   auth.tokens.forEach(({ token }, index) => {
     if (token && auth.tokens.findIndex((other) => other.token === token) < index) {
       report(`auth.tokens[${index}].token`, 'repeats an earlier token; merge the two entries')
     }
   })
+}
+
+function checkCluster({ servers, user, password, tls }: ClusterConfig, report: Report): void {
+  if (servers.length === 0) report('cluster.servers', 'needs at least one NATS URL')
+  if ((user === null) !== (password === null)) report('cluster', 'user and password go together; give both')
+  if (tls && (tls.cert === null) !== (tls.key === null)) report('cluster.tls', 'cert and key go together; give both')
 }
 
 function checkProcess(config: ProcessConfig, report: Report): void {

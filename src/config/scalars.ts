@@ -38,7 +38,7 @@ export function scalar<T>(kind: ScalarKind<T>): Field<T> {
       place.fail(`expected ${kind.expected}, found ${found}`)
       return kind.standIn
     },
-    show: (value: T) => (kind.secret ? MASK : kind.show ? kind.show(value) : value),
+    show: (value: T) => (kind.show ? kind.show(value) : kind.secret ? MASK : value),
   }
 }
 

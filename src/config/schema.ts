@@ -1,4 +1,4 @@
-import { hostname } from 'node:os'
+import { cluster } from './cluster-schema.js'
 import { list, named, nullable, optional, required, section, type ValueOf } from './fields.js'
 import { NAME, name, processSchema } from './process-schema.js'
 import { boolean, choice, duration, integer, path, secret, size, text } from './scalars.js'
@@ -49,12 +49,6 @@ const auth = section({ tokens: optional(list(token), [], 'With any token here, r
 
 const routing = section({
   hold: optional(duration(), '5s', 'How long a message waits for its address, or for room there.'),
-})
-
-export const cluster = section({
-  servers: optional(list(text('a NATS URL', /^\S+$/)), ['nats://127.0.0.1:4222'], 'The NATS servers.'),
-  name: optional(name, 'default', 'Gateways of one name act as one.'),
-  node: optional(name, hostname, "This gateway's name in the cluster; the host's name by default."),
 })
 
 export const configSchema = section({

@@ -1,4 +1,4 @@
-import { unescape as decodeLeniently } from 'node:querystring'
+import { clusterSecrets } from './cluster-schema.js'
 import { MASK } from './scalars.js'
 import type { Config } from './schema.js'
 
@@ -11,15 +11,10 @@ const known = new WeakMap<Config, string[]>()
 function secretsOf(config: Config): string[] {
   let secrets = known.get(config)
   if (secrets) return secrets
-  const inUrls = (config.cluster?.servers ?? []).flatMap((url) => {
-    const [, login, secret] = /^(?:\w+:\/\/)?((?:[^:]*:)?(.+)@)/.exec(url) ?? []
-    return login && secret
-      ? [secret, decodeLeniently(secret), ...(secret.length < SHORTEST_DISTINCTIVE ? [url] : [])]
-      : []
-  })
+  const forNats = config.cluster ? clusterSecrets(config.cluster) : []
   // It stays a secret where a flag has overridden it, and in `check`, which does not add it to the tokens.
   const fromEnvironment = process.env.LINEGATE_TOKEN || []
-  secrets = [config.auth.tokens.map(({ token }) => token), fromEnvironment, inUrls].flat()
+  secrets = [config.auth.tokens.map(({ token }) => token), fromEnvironment, forNats].flat()
   secrets.sort((a, b) => b.length - a.length)
   known.set(config, secrets)
   return secrets
@@ -41,6 +36,8 @@ export function redact(text: string, config: Config): string {
 /** The gateway's own environment, less its secrets. */
 export function inheritedEnvironment(config: Config): Record<string, string> {
   const isSafe = ([name, value]: [string, string | undefined]): boolean =>
-    name !== 'LINEGATE_TOKEN' && !config.secretVariables.has(name) && !holdsSecret(value ?? '', config)
+    !['LINEGATE_TOKEN', 'LINEGATE_NATS'].includes(name) &&
+    !config.secretVariables.has(name) &&
+    !holdsSecret(value ?? '', config)
   return Object.fromEntries(Object.entries(process.env).filter(isSafe)) as Record<string, string>
 }
