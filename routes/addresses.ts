@@ -35,7 +35,9 @@ export function addressRoutes(app: FastifyInstance): void {
       config: { access: 'read' },
       schema: { summary: 'List the newest dead letters', response: answers({ 200: DeadLetterList }) },
     },
-    ({ grant }) => ({ deadLetters: router.deadLetters.list().filter(({ process }) => grant.mayReach(process)) }),
+    async ({ grant }) => ({
+      deadLetters: (await router.allDeadLetters()).filter(({ process }) => grant.mayReach(process)),
+    }),
   )
 
   app.post<{ Params: Params; Querystring: Static<typeof DeliveryQuery> }>(

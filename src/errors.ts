@@ -25,6 +25,7 @@ const STATUS_OF = {
   too_many_instances: 503,
   shutting_down: 503,
   not_ready: 503,
+  unreachable: 503,
   timeout: 504,
 } as const
 
@@ -41,6 +42,10 @@ export class GatewayError extends Error {
     super(message)
     this.statusCode = STATUS_OF[code]
   }
+}
+
+export function isErrorCode(code: string): code is ErrorCode {
+  return Object.hasOwn(STATUS_OF, code)
 }
 
 export function messageOf(error: unknown): string {

@@ -17,6 +17,7 @@ export function addressSocketOptions(router: Router): SocketOptions {
       const peer = new SocketPeer(address, router, request.grant)
       peers.set(request, peer)
       releaseOnClose(request.raw.socket, () => peer.close())
+      await peer.confirm()
     },
     wsHandler(ws, request) {
       const peer = peers.get(request) as SocketPeer
@@ -41,6 +42,10 @@ class AddressSocket extends ClientSocket implements PeerSocket {
     if (paused === (this.resume !== undefined)) return
     this.resume?.()
     this.resume = paused ? this.pause() : undefined
+  }
+
+  evicted(): void {
+    this.close(1008, 'address_taken: an owner on another gateway took the address while this one was cut off.')
   }
 
   shutdown(): void {

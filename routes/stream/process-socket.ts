@@ -14,6 +14,7 @@ const CLOSES: Record<Exclude<Ending, 'refused'>, [code: number, reason: string]>
   failed: [1011, 'The process has failed.'],
   removed: [1001, 'The process has been stopped.'],
   shutdown: [1001, 'The gateway is stopping.'],
+  unreachable: [1011, 'The gateway that runs the process is unreachable.'],
   stalled: [4008, 'Stalled: this subscriber took nothing for stallTimeout. Read faster, or use slow=skip.'],
   overrun: [4010, 'Overrun: lines are gone from history, and raw cannot mark a gap. Use format=json.'],
 }
@@ -71,7 +72,7 @@ export class ProcessSocket extends ClientSocket implements Sink {
       : this.process.traits.framing === 'bytes'
         ? AT_ONCE
         : undefined
-    if (this.session.send(messages, handling) || this.awaitingRoom) return
+    if (this.session.send(messages, handling, (error) => this.refuse(error, id)) || this.awaitingRoom) return
     const resume = this.pause()
     this.awaitingRoom = true
     this.session.onRoom(() => {
@@ -83,7 +84,7 @@ export class ProcessSocket extends ClientSocket implements Sink {
   private refuse(error: GatewayError, id: string | undefined): void {
     if (this.isJson) this.answer(errorFrame(error, id))
     if (this.isJson && error.code !== 'too_large') return
-    this.refusal = error
+    this.refusal ??= error
     this.session.finish()
   }
 

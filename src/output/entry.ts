@@ -5,7 +5,7 @@ import type { StateEvent, StreamName } from '../wire.js'
 export type Streams = Readonly<Record<StreamName, boolean>>
 
 /** How many lines each stream had before an entry, so that the lines between two places need no walk. */
-interface Position {
+export interface Position {
   seq: number
   stdoutBefore: number
   stderrBefore: number

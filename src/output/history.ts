@@ -3,7 +3,16 @@ import { startOf } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { Fifo } from '../util/fifo.js'
 import type { GapEvent, StateEvent, StreamName } from '../wire.js'
-import { type Batch, costOf, type Entry, LINE_OVERHEAD, lastSeqOf, type Streams, sliceBatch } from './entry.js'
+import {
+  type Batch,
+  costOf,
+  type Entry,
+  LINE_OVERHEAD,
+  lastSeqOf,
+  type Position,
+  type Streams,
+  sliceBatch,
+} from './entry.js'
 
 /** Where a reader wants to begin. `after` wins over `tail`. */
 export interface From {
@@ -28,6 +37,20 @@ export class History {
 
   get oldestSeq(): number {
     return this.entries.at(0)?.seq ?? this.newestSeq + 1
+  }
+
+  /** Where the next event will stand. */
+  get end(): Position {
+    return { seq: this.newestSeq + 1, stdoutBefore: this.lineCounts.stdout, stderrBefore: this.lineCounts.stderr }
+  }
+
+  /** For a copy of another log: forgets all that it holds, and goes on from a later place. */
+  skipTo({ seq, stdoutBefore, stderrBefore }: Position): void {
+    while (this.entries.length > 0) this.entries.shift()
+    this.bytes = 0
+    this.newestSeq = seq - 1
+    this.lineCounts.stdout = stdoutBefore
+    this.lineCounts.stderr = stderrBefore
   }
 
   addLines(stream: StreamName, { bytes, ends, kind, originals }: Lines, time: number): Batch {

@@ -1,5 +1,6 @@
 import type { Ledger } from '../ledger.js'
 import type { Logger } from '../logger.js'
+import type { Position } from './entry.js'
 import type { From, History } from './history.js'
 import { SharedEncodings } from './shared-encodings.js'
 import type { Ending, SubscriberOptions } from './sink.js'
@@ -25,6 +26,8 @@ export class OutputLog implements Source {
   readonly ledger: Ledger
   readonly encodings: SharedEncodings
   readonly subscribers = new Set<Subscriber>()
+  /** Readers that are no subscribers. Each gives the first event that must stay, and calls `trim` when that moves. */
+  readonly keepers = new Set<() => number>()
   private readonly watchers = new Set<() => void>()
   /** While blocked: the subscribers that need the events through `contested`, which are next to go. */
   private readonly holders = new Set<Subscriber>()
@@ -46,6 +49,10 @@ export class OutputLog implements Source {
     let lines = 0
     for (const subscriber of this.subscribers) lines += subscriber.unwrittenLines
     return lines
+  }
+
+  get isBlocked(): boolean {
+    return this.stallCheck !== undefined
   }
 
   subscribe(options: From & SubscriberOptions): Subscriber {
@@ -70,6 +77,14 @@ export class OutputLog implements Source {
     this.trim()
   }
 
+  /** For a copy of another log, from which the events before `position` are missing. */
+  skipTo(position: Position): void {
+    this.history.skipTo(position)
+    this.holders.clear()
+    for (const subscriber of this.subscribers) subscriber.overtaken()
+    this.publish()
+  }
+
   finish(ending: Ending, which: 'raw' | 'all'): void {
     for (const subscriber of this.subscribers) {
       if (which === 'all' || !subscriber.encoding.event) subscriber.finish(ending)
@@ -86,13 +101,14 @@ export class OutputLog implements Source {
     if (this.holders.delete(subscriber)) this.trim()
   }
 
-  private trim(): void {
+  trim(): void {
     const { history } = this
     if (this.trimming || this.holders.size > 0) return
     let through = history.nextToEvict()
     if (through !== undefined) {
       const blocking = [...this.subscribers].filter((subscriber) => this.blocks(subscriber))
-      const needed = blocking.reduce((least, { next }) => Math.min(least, next), Number.POSITIVE_INFINITY)
+      let needed = blocking.reduce((least, { next }) => Math.min(least, next), Number.POSITIVE_INFINITY)
+      if (this.host.policy().slow === 'block') for (const keeper of this.keepers) needed = Math.min(needed, keeper())
       for (; through !== undefined && through < needed; through = history.nextToEvict()) {
         this.encodings.forget(history.evictThrough(through))
       }
@@ -100,7 +116,7 @@ export class OutputLog implements Source {
       for (const subscriber of blocking) if (subscriber.next <= this.contested) this.holders.add(subscriber)
       for (const subscriber of this.subscribers) subscriber.skipEvicted()
     }
-    this.setBlocked(this.holders.size > 0)
+    this.setBlocked(through !== undefined)
   }
 
   private blocks(subscriber: Subscriber): boolean {

@@ -33,6 +33,11 @@ export function readPage(log: OutputLog, query: PageQuery, cancel: AbortSignal):
   })
 }
 
+/** The page that a history has now. */
+export function pageOf(history: History, query: PageQuery): Buffer {
+  return render(history, collect(history, query))
+}
+
 interface Page {
   items: Buffer[]
   next: number

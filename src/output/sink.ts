@@ -1,7 +1,7 @@
 import type { Encoding } from './encodings.js'
 
 /** Why a stream ends. `stalled` and `overrun` cut it short; the others come after its last line. */
-export type Ending = 'exited' | 'failed' | 'removed' | 'shutdown' | 'refused' | 'stalled' | 'overrun'
+export type Ending = 'exited' | 'failed' | 'removed' | 'shutdown' | 'unreachable' | 'refused' | 'stalled' | 'overrun'
 
 /** A client's connection, as the engine sees it. */
 export interface Sink {
@@ -16,4 +16,6 @@ export interface SubscriberOptions {
   encoding: Encoding
   /** Undefined leaves it to the process. */
   slow: 'block' | 'skip' | undefined
+  /** It has had its `hello`, from another log of the same events. */
+  isGreeted?: boolean
 }

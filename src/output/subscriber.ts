@@ -54,7 +54,8 @@ export class Subscriber {
     this.countDue()
     const hello = { type: 'hello', process: source.name, epoch: history.epoch, seq: history.newestSeq }
     const position = (gap?.reason === 'overrun' ? gap.from : seq) - 1
-    if (this.encoding.event) this.opening.push(this.encoding.event(hello, history.epoch, position))
+    if (this.encoding.event && !options.isGreeted)
+      this.opening.push(this.encoding.event(hello, history.epoch, position))
   }
 
   /** The last event that it is to get. */
@@ -101,6 +102,12 @@ export class Subscriber {
     else if (this.encoding.event) this.gap ??= { type: 'gap', from: this.next, to, reason: 'overrun' }
     this.next = to + 1
     if (lost > 0 && !this.encoding.event) this.close('overrun')
+  }
+
+  /** The log has leapt over events that it never held. Their lines were due all the same. */
+  overtaken(): void {
+    this.countDue()
+    this.skipEvicted()
   }
 
   /** How long it has had something to take and taken none of it, as far as these calls have seen. */

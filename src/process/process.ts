@@ -1,4 +1,5 @@
 import type { ProcessConfig } from '../config/schema.js'
+import type { GatewayError } from '../errors.js'
 import type { Messages } from '../lines/messages.js'
 import type { Handling } from '../lines/parcel.js'
 import type { From } from '../output/history.js'
@@ -60,8 +61,8 @@ export interface ConnectOptions extends From, SubscriberOptions {
 /** One client's stream. It holds its place in the log from the start, and writes once it is attached. */
 export interface Session {
   attach(sink: Sink): void
-  /** Returns false if the caller should stop reading until `onRoom`. */
-  send(messages: Messages, handling?: Handling): boolean
+  /** Returns false if the caller should stop reading until `onRoom`. A refusal is thrown, or from afar comes later. */
+  send(messages: Messages, handling?: Handling, refusedLater?: (error: GatewayError) => void): boolean
   onRoom(callback: () => void): void
   /** Ends the stream with `refused`, once it has the lines that are due to it now. */
   finish(): void

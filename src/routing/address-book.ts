@@ -1,6 +1,7 @@
 import { NAME } from '../config/process-schema.js'
 import { quote } from '../errors.js'
 import type { AddressEntry } from '../wire.js'
+import type { Elsewhere } from './elsewhere.js'
 import { GATEWAY, type Peer } from './peer.js'
 
 export const MOST_REGISTERED = 1024
@@ -10,13 +11,23 @@ export interface Refusal {
   text: string
 }
 
+export function taken(address: string): Refusal {
+  return {
+    reason: 'address_taken',
+    text: `the address "${address}" is taken; choose another, or wait until it is free`,
+  }
+}
+
 /** Who owns which address. Each has one owner. */
 export class AddressBook {
   private readonly owners = new Map<string, Peer>()
   /** Each peer's addresses that last only until its run or its socket ends. */
   private readonly registered = new Map<Peer, Set<string>>()
 
-  constructor(private readonly onChange: (address: string) => void) {}
+  constructor(
+    private readonly onChange: (address: string) => void,
+    private readonly elsewhere: () => Elsewhere | undefined = () => undefined,
+  ) {}
 
   ownerOf(address: string): Peer | undefined {
     return this.owners.get(address)
@@ -27,7 +38,8 @@ export class AddressBook {
   }
 
   list(): AddressEntry[] {
-    return [...this.owners].map(([address, { process }]) => ({ address, owner: process }))
+    const here = [...this.owners].map(([address, { process }]) => ({ address, owner: process }))
+    return [...here, ...(this.elsewhere()?.addresses() ?? []).filter(({ address }) => !this.owners.has(address))]
   }
 
   /** Gives a peer addresses for as long as it stays. The configuration outranks a registration. */
@@ -53,11 +65,7 @@ export class AddressBook {
     if (!NAME.pattern.test(address)) {
       return { reason: 'malformed', text: `${quote(address)} is not an address, which is ${NAME.rule}` }
     }
-    if (!this.owners.has(address)) return undefined
-    return {
-      reason: 'address_taken',
-      text: `the address "${address}" is taken; choose another, or wait until it is free`,
-    }
+    return this.owners.has(address) || this.elsewhere()?.isTaken(address) ? taken(address) : undefined
   }
 
   register(peer: Peer, address: string): Refusal | undefined {
@@ -82,6 +90,15 @@ export class AddressBook {
     }
     this.set(address, undefined)
     return undefined
+  }
+
+  /** Another gateway has the better claim to an address. */
+  evict(address: string): void {
+    const owner = this.owners.get(address)
+    if (!owner) return
+    this.registered.get(owner)?.delete(address)
+    this.set(address, undefined)
+    if (owner.address === address) owner.evicted?.()
   }
 
   unregisterAll(peer: Peer): void {

@@ -20,8 +20,10 @@ export class DeadLetters {
     )
   }
 
-  list(): DeadLetter[] {
-    return [...this.kept]
+  /** Oldest first, merged with `others` by time. */
+  list(others: DeadLetter[] = []): DeadLetter[] {
+    if (others.length === 0) return [...this.kept]
+    return [...this.kept, ...others].sort((a, b) => Date.parse(a.time) - Date.parse(b.time)).slice(-MOST_KEPT)
   }
 
   add(process: string, reason: DeadLetterReason, envelope: Buffer, detail: string): void {

@@ -1,12 +1,15 @@
 import { quote } from '../errors.js'
 import { JsonObject } from '../json/text.js'
 import { lineAt, type Messages } from '../lines/messages.js'
-import type { Refusal } from './address-book.js'
+import type { Awaitable } from '../util/awaitable.js'
+import { type Refusal, taken } from './address-book.js'
 import { answerBody, errorBody } from './envelope.js'
 import type { Peer } from './peer.js'
 import type { Router } from './router.js'
 
 type Outcome = { refusal: Refusal } | { fields: object }
+
+const answering = new WeakMap<Peer, Promise<void>>()
 
 /** Acts on one well-formed envelope that is addressed to `gateway`. */
 export function answerAsGateway(router: Router, sender: Peer, message: Messages): void {
@@ -24,14 +27,39 @@ export function answerAsGateway(router: Router, sender: Peer, message: Messages)
   sender.account.sent++
   sender.account.deliver(1, Date.now())
   if (isReply) return
-  const outcome = perform(router, sender, type, body.string('address'))
-  const msgId = body.token('msg_id')
-  const answer =
-    'refusal' in outcome
-      ? errorBody(msgId, outcome.refusal.reason, outcome.refusal.text)
-      : answerBody(`${type}_ok`, msgId, outcome.fields)
-  router.answer(sender, envelope.string('src'), answer)
-  if (type === 'shutdown' && sender.canShutdown) router.host.requestShutdown(0, `${sender.address} asked for it`)
+  const address = body.string('address')
+  const outcome = perform(router, sender, type, address)
+  const [src, msgId] = [envelope.string('src'), body.token('msg_id')]
+  const answer = (final: Outcome): void =>
+    router.answer(
+      sender,
+      src,
+      'refusal' in final
+        ? errorBody(msgId, final.refusal.reason, final.refusal.text)
+        : answerBody(`${type}_ok`, msgId, final.fields),
+    )
+  const { elsewhere } = router
+  if (elsewhere && type === 'register' && address && 'fields' in outcome) {
+    const isLost = (): boolean => router.book.ownerOf(address) !== sender && elsewhere.isTaken(address)
+    const agreed = elsewhere.decided(address).then(() => (isLost() ? { refusal: taken(address) } : outcome))
+    inTurn(sender, agreed, answer)
+  } else if (answering.has(sender)) {
+    inTurn(sender, outcome, answer)
+  } else {
+    answer(outcome)
+  }
+  if (type !== 'shutdown' || !sender.canShutdown) return
+  elsewhere?.shutdown(`${sender.address} asked for it`)
+  router.host.requestShutdown(0, `${sender.address} asked for it`)
+}
+
+/** In a cluster a registration takes a moment, and the answers to what was asked after it keep their order. */
+function inTurn(sender: Peer, outcome: Awaitable<Outcome>, answer: (final: Outcome) => void): void {
+  const turn: Promise<void> = Promise.all([outcome, answering.get(sender)]).then(([final]) => {
+    if (answering.get(sender) === turn) answering.delete(sender)
+    answer(final)
+  })
+  answering.set(sender, turn)
 }
 
 function perform({ book }: Router, sender: Peer, type: string, address: string | undefined): Outcome {

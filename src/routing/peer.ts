@@ -51,4 +51,6 @@ export interface Peer extends Sender, Mailbox, Reach {
   readonly canShutdown: boolean
   /** Returns whether an `init_ok` was awaited. */
   initAnswered(): boolean
+  /** Its own address has gone to an owner on another gateway. */
+  evicted?(): void
 }

@@ -1,6 +1,7 @@
 import { DURATION } from '../config/units.js'
 import { type Messages, sliceMessages } from '../lines/messages.js'
 import { Fifo } from '../util/fifo.js'
+import type { Relay } from './elsewhere.js'
 import type { Mailbox, Sender } from './peer.js'
 import type { Failure, Shipment } from './shipment.js'
 
@@ -12,7 +13,7 @@ interface Hold {
   shipments: Fifo<Shipment>
   timer: NodeJS.Timeout | undefined
   /** The mailbox that has been asked to say when it has room. */
-  watching: Mailbox | undefined
+  watching: Mailbox | Relay | undefined
 }
 
 /** Hands shipments to mailboxes. What must wait does so in one line for each address, so order holds. */
@@ -20,7 +21,7 @@ export class Post {
   private readonly holds = new Map<string, Hold>()
 
   constructor(
-    private readonly mailboxOf: (address: string) => Mailbox | undefined,
+    private readonly mailboxOf: (address: string) => Mailbox | Relay | undefined,
     private readonly holdTime: () => number,
   ) {}
 
@@ -115,20 +116,27 @@ export class Post {
   private expire(shipment: Shipment): true {
     const { dest, messages } = shipment
     const waited = DURATION.format(this.holdTime())
-    const failure: Failure = this.mailboxOf(dest)
-      ? {
-          reason: 'queue_full',
-          detail: `the queue of "${dest}" had no room within ${waited}; its owner is not reading`,
-        }
-      : { reason: 'unknown_address', detail: `nobody took the address "${dest}" within ${waited}` }
-    shipment.fail(messages, failure)
+    shipment.fail(messages, expiry(dest, this.mailboxOf(dest), waited))
     return true
   }
 }
 
-function obstacle({ dest, cancelled, options }: Shipment, mailbox: Mailbox | undefined): Failure | undefined {
+function expiry(dest: string, mailbox: Mailbox | Relay | undefined, waited: string): Failure {
+  if (!mailbox) return { reason: 'unknown_address', detail: `nobody took the address "${dest}" within ${waited}` }
+  const absence = 'ship' in mailbox && mailbox.absence
+  if (absence) {
+    return { reason: 'exited', unreachable: true, detail: `"${dest}" was unreachable for ${waited}: ${absence}` }
+  }
+  const detail = `the queue of "${dest}" had no room within ${waited}; its owner is not reading`
+  return { reason: 'queue_full', detail }
+}
+
+function obstacle({ dest, cancelled, options }: Shipment, mailbox: Mailbox | Relay | undefined): Failure | undefined {
   if (cancelled || (options.isAnswer && !mailbox)) return { reason: 'exited', detail: 'nobody waits for it any more' }
   if (!mailbox) return undefined
+  if (options.isRelayed && 'ship' in mailbox) {
+    return { reason: 'exited', detail: `the owner of "${dest}" gave the address up while this was on its way` }
+  }
   if (options.reach?.mayReach(mailbox.process) === false) {
     return { reason: 'unknown_address', detail: `the sender's token does not reach the address "${dest}"` }
   }
@@ -136,11 +144,16 @@ function obstacle({ dest, cancelled, options }: Shipment, mailbox: Mailbox | und
   return isAccepting ? undefined : { reason: 'exited', detail: `the owner of "${dest}" is not running` }
 }
 
-function put(shipment: Shipment, messages: Messages, mailbox: Mailbox): void {
+function put(shipment: Shipment, messages: Messages, mailbox: Mailbox | Relay): void {
   const { once, watcher } = shipment.options
+  if ('ship' in mailbox) {
+    if (watcher?.relayed) watcher.relayed(mailbox)
+    else mailbox.ship(shipment, messages)
+    return
+  }
   // Awaited, so that a writer in block mode does not sit on it: nobody would ever flush.
   const parcel = mailbox.put(messages, { receipt: shipment, once, awaited: true })
-  watcher?.handedOver(mailbox, parcel)
+  watcher?.handedOver({ mailbox, parcel })
 }
 
 function charge(sender: Sender, bytes: number): void {

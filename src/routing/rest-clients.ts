@@ -9,6 +9,7 @@ import type { Exchange } from '../process/process.js'
 import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../requests/errors.js'
 import { within } from '../util/deadline.js'
 import type { RunEnd } from '../wire.js'
+import type { Relay } from './elsewhere.js'
 import { fromGateway } from './envelope.js'
 import { EVERYONE, GATEWAY, type Mailbox, type Reach, type Sender } from './peer.js'
 import type { Router } from './router.js'
@@ -19,6 +20,7 @@ interface OpenRequest {
   timer: NodeJS.Timeout
   shipment?: Shipment
   handedTo?: { mailbox: Mailbox; parcel: Parcel }
+  relayed?: Exchange
   resolve(body: Buffer): void
   reject(error: unknown): void
 }
@@ -51,7 +53,11 @@ export class RestClients {
             if (read === bodies.length) resolve()
           },
           failed: (failure: Failure): void =>
-            reject(read === undefined ? refusal(failure) : droppedError(dest, bodies.length, read, failure.reason)),
+            reject(
+              read === undefined || failure.unreachable
+                ? refusal(failure)
+                : droppedError(dest, bodies.length, read, failure.reason),
+            ),
         }
         this.router.send(this.sender, dest, messages, { watcher, reach })
       })
@@ -74,8 +80,15 @@ export class RestClients {
       const timer = setTimeout(() => this.fail(id, noReply(address, timeout, request)), timeout)
       const request: OpenRequest = { since: performance.now(), timer, resolve, reject }
       const watcher = {
-        handedOver: (mailbox: Mailbox, parcel: Parcel): void => {
-          request.handedTo = { mailbox, parcel }
+        handedOver: (place: OpenRequest['handedTo']): void => {
+          request.handedTo = place
+        },
+        relayed: (relay: Relay): void => {
+          clearTimeout(timer)
+          request.relayed = relay.ask(body, Math.max(1, Math.round(timeout - (performance.now() - request.since))))
+          void request.relayed.reply
+            .then((answer) => resolve(answer as Buffer), reject)
+            .then(() => this.open.delete(id))
         },
         delivered: (): void => {},
         failed: (failure: Failure): void => this.fail(id, request.handedTo ? endedFirst(address) : refusal(failure)),
@@ -120,6 +133,7 @@ export class RestClients {
     // Deferred, since a failure that is being reported now must still become a dead letter.
     queueMicrotask(() => {
       if (request.shipment) request.shipment.cancelled = true
+      request.relayed?.abandon()
       request.handedTo?.mailbox.withdraw(request.handedTo.parcel)
     })
   }
@@ -128,9 +142,12 @@ export class RestClients {
     if (address === GATEWAY || !NAME.pattern.test(address)) {
       throw new GatewayError('bad_request', `${quote(address)} cannot be sent to here. Name one address: ${NAME.rule}.`)
     }
-    const owner = this.router.book.ownerOf(address)
-    if (!owner || reach.mayReach(owner.process)) return address
-    throw new GatewayError('forbidden', `This token does not reach the owner of "${address}". Use one that lists it.`)
+    const owner = this.router.mailboxOf(address)
+    if (owner && !reach.mayReach(owner.process)) {
+      throw new GatewayError('forbidden', `This token does not reach the owner of "${address}". Use one that lists it.`)
+    }
+    if (!owner || !('ship' in owner) || !owner.isGone) return address
+    throw refusal({ reason: 'exited', unreachable: true, detail: `"${address}" is unreachable: ${owner.absence}` })
   }
 }
 
@@ -140,8 +157,12 @@ function bodyObject(body: Buffer): JsonObject {
   throw new GatewayError('bad_request', 'The body of an envelope is a JSON object. Send one, such as {"type":"ping"}.')
 }
 
-function refusal({ reason, detail, isTooLarge }: Failure): GatewayError {
+function refusal({ reason, detail, isTooLarge, unreachable, mayHaveArrived }: Failure): GatewayError {
   if (isTooLarge) return new GatewayError('too_large', `Not sent: ${detail}. Send less, or raise its stdin.queue.`)
+  if (unreachable) {
+    const fate = mayHaveArrived ? 'It may or may not have arrived' : 'Not sent'
+    return new GatewayError('unreachable', `${fate}: ${detail}. Try again once it is back.`)
+  }
   if (reason === 'queue_full') return new GatewayError('queue_full', `Not sent: ${detail}. Retry later, or send less.`)
   if (reason === 'exited') return new GatewayError('not_running', `Not sent: ${detail}. Start it and try again.`)
   return new GatewayError('unknown_address', `Not sent: ${detail}. GET /v1/addresses lists those that have an owner.`)

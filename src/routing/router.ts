@@ -5,13 +5,14 @@ import { JsonObject } from '../json/text.js'
 import { type Account, routedAccount } from '../ledger.js'
 import { lineAt, type Messages, sliceMessages, startOf } from '../lines/messages.js'
 import type { Logger } from '../logger.js'
-import type { DeadLetterReason } from '../wire.js'
+import type { DeadLetter, DeadLetterReason } from '../wire.js'
 import { AddressBook } from './address-book.js'
 import { DeadLetters } from './dead-letters.js'
+import type { Elsewhere, Relay } from './elsewhere.js'
 import { errorBody, fromGateway } from './envelope.js'
 import { EnvelopeReader } from './envelope-reader.js'
 import { answerAsGateway } from './gateway-address.js'
-import { EVERYONE, GATEWAY, type Peer, type Sender } from './peer.js'
+import { EVERYONE, GATEWAY, type Mailbox, type Peer, type Sender } from './peer.js'
 import { Post } from './post.js'
 import { RestClients } from './rest-clients.js'
 import { type Failure, type OnFailure, Shipment, type ShipmentOptions } from './shipment.js'
@@ -31,16 +32,34 @@ export class Router {
   readonly deadLetters: DeadLetters
   readonly rest = new RestClients(this)
   private readonly reader = new EnvelopeReader()
+  /** Only in a cluster. */
+  elsewhere: Elsewhere | undefined
   private readonly self: Sender = { address: GATEWAY, process: GATEWAY, account: routedAccount(), heldBytes: 0 }
 
   constructor(readonly host: RouterHost) {
     this.post = new Post(
-      (address) => this.book.ownerOf(address),
+      (address) => this.mailboxOf(address),
       () => host.holdTime(),
     )
-    // Deferred, so that the answer to a registration arrives before what was waiting for the address.
-    this.book = new AddressBook((address) => queueMicrotask(() => this.post.retry(address)))
+    const changed = (address: string): void => {
+      this.elsewhere?.changed(address)
+      // Deferred, so that the answer to a registration arrives before what was waiting for the address.
+      queueMicrotask(() => this.post.retry(address))
+    }
+    this.book = new AddressBook(changed, () => this.elsewhere)
     this.deadLetters = new DeadLetters(host.logger)
+  }
+
+  mailboxOf(address: string): Mailbox | Relay | undefined {
+    const owner = this.book.ownerOf(address)
+    if (!this.elsewhere) return owner
+    if (!owner) return this.elsewhere.relayTo(address)
+    return this.elsewhere.isContested(address) ? undefined : owner
+  }
+
+  /** The newest dead letters of this gateway, and of the others in a cluster. */
+  async allDeadLetters(): Promise<DeadLetter[]> {
+    return this.deadLetters.list(await this.elsewhere?.deadLetters())
   }
 
   /** Takes a peer's lines. Neighbours with the same `src` and `dest` travel on as one slice, never parsed or copied. */
@@ -68,19 +87,20 @@ export class Router {
 
   /** Sends a peer a body from the gateway, at `src` if it still owns that address. */
   answer(peer: Sender, src: string | undefined, body: Buffer): void {
-    const dest = [src, peer.address].find((address) => address && (this.book.ownerOf(address) as Sender) === peer)
+    const dest = [src, peer.address].find((address) => address && (this.mailboxOf(address) as unknown) === peer)
     if (dest) this.send(this.self, dest, fromGateway(dest, [body]), { once: true, isAnswer: true })
   }
 
   /** The addresses of the routed processes, for a broadcast. */
-  everyone(): Peer[] {
-    return [...this.book.peers].filter(({ process }) => process !== GATEWAY)
+  everyone(): Pick<Peer, 'address' | 'process'>[] {
+    const far = (this.elsewhere?.routedProcesses() ?? []).map(({ name }) => ({ address: name, process: name }))
+    return [...[...this.book.peers].filter(({ process }) => process !== GATEWAY), ...far]
   }
 
   /** Counts an account's envelopes in every hold and every queue. */
   pendingOf(account: Account<DeadLetterReason>): number {
     const queues = [...this.book.peers].map((peer) => peer.undelivered())
-    let pending = 0
+    let pending = this.elsewhere?.pendingOf(account) ?? 0
     for (const parcels of queues) {
       for (const parcel of parcels) {
         const { receipt } = parcel.handling

@@ -1,6 +1,7 @@
 import type { Messages } from '../lines/messages.js'
 import type { Parcel, Receipt } from '../lines/parcel.js'
 import type { DeadLetterReason, StdinDropReason } from '../wire.js'
+import type { Relay } from './elsewhere.js'
 import type { Mailbox, Reach, Sender } from './peer.js'
 
 export interface Failure {
@@ -9,11 +10,16 @@ export interface Failure {
   mayHaveArrived?: boolean
   /** No amount of waiting would make room for it. */
   isTooLarge?: boolean
+  /** The cause is that the owner's gateway cannot be reached. */
+  unreachable?: boolean
 }
 
 /** Someone who waits to hear what becomes of a shipment. A watched shipment is never split. */
 export interface Watcher {
-  handedOver(mailbox: Mailbox, parcel: Parcel): void
+  /** It has no place where it was handed over on another gateway. */
+  handedOver(place?: { mailbox: Mailbox; parcel: Parcel }): void
+  /** Takes the shipment's place on the way to another gateway. */
+  relayed?(relay: Relay): void
   delivered(count: number): void
   failed(failure: Failure): void
 }
@@ -25,6 +31,8 @@ export interface ShipmentOptions {
   once?: boolean
   /** The gateway's own answer or bounce. If its recipient has gone, that is not another dead letter. */
   isAnswer?: boolean
+  /** It has come from another gateway, and goes on to no third. */
+  isRelayed?: boolean
 }
 
 export type OnFailure = (shipment: Shipment, messages: Messages, failure: Failure) => void

@@ -7,6 +7,7 @@ import { type Handling, Parcel } from '../lines/parcel.js'
 import type { Sink } from '../output/sink.js'
 import { frames } from '../output/websocket-frames.js'
 import { Arena } from '../util/arena.js'
+import { taken } from './address-book.js'
 import { GATEWAY, type Peer, type Reach } from './peer.js'
 import type { Router } from './router.js'
 
@@ -15,6 +16,7 @@ const MOST_PARCELS = 100_000
 
 export interface PeerSocket extends Pick<Sink, 'write'> {
   setPaused(paused: boolean): void
+  evicted(): void
 }
 
 /** A client that owns an address for as long as its WebSocket is open. */
@@ -48,6 +50,17 @@ export class SocketPeer implements Peer {
 
   get room(): number {
     return this.waiting.size < MOST_PARCELS ? QUEUE_BYTES - this.queuedBytes : 0
+  }
+
+  /** Throws unless the rest of a cluster agrees that the address was free. */
+  async confirm(): Promise<void> {
+    await this.router.elsewhere?.decided(this.address)
+    if (!this.isOpen) throw new GatewayError('address_taken', `Cannot own that address: ${taken(this.address).text}.`)
+  }
+
+  evicted(): void {
+    this.socket?.evicted()
+    this.close()
   }
 
   attach(socket: PeerSocket): void {
