@@ -30,7 +30,8 @@ export class HttpStream implements Sink, OpenStream {
     this.grant = grant
     this.response = reply.raw
     // Hijacking would lose the headers that hooks have set, CORS among them.
-    const headers = { ...reply.getHeaders(), ...STREAM_HEADERS, 'content-type': contentType, connection: 'close' }
+    // There is no `Connection: close`: with it, Node's fetch takes a stream that was cut off for one that ended.
+    const headers = { ...reply.getHeaders(), ...STREAM_HEADERS, 'content-type': contentType }
     reply.hijack()
     this.response.writeHead(200, headers as OutgoingHttpHeaders).flushHeaders()
     raw.socket.setKeepAlive?.(true, server.gateway.config.server.ping)

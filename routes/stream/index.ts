@@ -51,11 +51,9 @@ export function socketOptions(find: (request: FastifyRequest) => Process): Socke
       if (request.validationError && process.traits.mode === 'shared') throw request.validationError
       const query = request.validationError ? {} : (request.query as Query)
       const isJson = query.format === 'json'
-      opened.set(request, [
-        process,
-        await connect(request, process, query, isJson ? JSON_WEBSOCKET : RAW_WEBSOCKET),
-        isJson,
-      ])
+      const session = await connect(request, process, query, isJson ? JSON_WEBSOCKET : RAW_WEBSOCKET)
+      releaseOnClose(request.raw.socket, () => session.close())
+      opened.set(request, [process, session, isJson])
     },
     wsHandler(ws, request) {
       const [process, session, isJson] = opened.get(request) as [Process, Session, boolean]
@@ -75,23 +73,24 @@ async function streamOverHttp(request: FastifyRequest, reply: FastifyReply): Pro
       : [RAW_HTTP, rawType]
   if (request.method === 'HEAD') return reply.headers(STREAM_HEADERS).type(type).send()
   const session = await connect(request, process, { ...query, ...(encoding === SSE && lastEventOf(request)) }, encoding)
+  const takeBack = releaseOnClose(request.raw.socket, () => session.close())
+  // The connection may go on to other requests.
+  reply.raw.once('finish', takeBack)
   session.attach(new HttpStream(request, reply, session, type))
 }
 
 async function connect(request: FastifyRequest, process: Process, query: Query, encoding: Encoding): Promise<Session> {
-  const { grant, raw, server } = request
+  const { grant, server } = request
   if (server.gateway.isClosing) throw new GatewayError('shutting_down', 'The gateway is stopping. Connect again later.')
   // Read now: a socket that has closed no longer knows its peer.
   const variables = request.ws && process.traits.mode === 'per-connection' ? cgiVariables(request) : undefined
-  const session = await process.connect({
+  return process.connect({
     ...positionOf(query, encoding.event ? 'stdout,stderr' : 'stdout'),
     encoding,
     slow: grant.mayBlock ? query.slow : 'skip',
     mayStart: grant.has('write'),
     variables,
   })
-  releaseOnClose(raw.socket, () => session.close())
-  return session
 }
 
 function lastEventOf(request: FastifyRequest): Query | undefined {

@@ -106,10 +106,11 @@ export abstract class ClientSocket implements OpenStream {
   }
 }
 
-/** Covers a handshake that fails, after which no handler runs. */
-export function releaseOnClose(socket: Socket, release: () => void): void {
+/** Covers a handshake that fails, after which no handler runs. Calling the result takes it back. */
+export function releaseOnClose(socket: Socket, release: () => void): () => void {
   // After the other listeners, so that ws first hands over the frames that it had already read.
   const afterOthers = (): void => void setImmediate(release)
   if (socket.destroyed) afterOthers()
   else socket.once('close', afterOthers)
+  return () => socket.off('close', afterOthers)
 }
