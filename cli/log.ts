@@ -17,6 +17,7 @@ export class LogOutput {
       if (!this.broken) process.stderr.write(`linegate: the log can no longer be written (${error.message})\n`)
       this.broken = true
     })
+    out.on('drain', () => this.reportOmitted())
     // With both gone there is nowhere left to report to.
     process.stderr.on('error', () => {})
   }
@@ -26,11 +27,7 @@ export class LogOutput {
       this.omitted++
       return
     }
-    if (this.omitted > 0) {
-      const msg = `${this.omitted} lines left out of this log, because nothing was reading it`
-      this.omitted = 0
-      this.write(`${JSON.stringify({ level: 'warn', time: new Date().toISOString(), msg })}\n`)
-    }
+    this.reportOmitted()
     // Parsed, because JSON's escapes would hide a secret from a search of the text.
     const entry = JSON.parse(line, (_, value) => (typeof value === 'string' ? this.redact(value) : value))
     this.out.write(`${this.out.isTTY ? readable(entry, this.out.hasColors()) : JSON.stringify(entry)}\n`)
@@ -41,6 +38,13 @@ export class LogOutput {
       setTimeout(resolve, FLUSH_MS)
       this.out.write('', () => resolve())
     })
+  }
+
+  private reportOmitted(): void {
+    if (this.omitted === 0) return
+    const msg = `${this.omitted} lines left out of this log, because nothing was reading it`
+    this.omitted = 0
+    this.write(`${JSON.stringify({ level: 'warn', time: new Date().toISOString(), msg })}\n`)
   }
 }
 

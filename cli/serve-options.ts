@@ -6,7 +6,7 @@ import { loadConfigFile, loadConfigObject, loadValue } from '../src/config/load.
 import { name } from '../src/config/process-schema.js'
 import { choice, path, secret } from '../src/config/scalars.js'
 import { type Config, host, origin, port, SCOPES } from '../src/config/schema.js'
-import { GatewayError } from '../src/errors.js'
+import { GatewayError, messageOf } from '../src/errors.js'
 import { parseFlags, UsageError } from './usage.js'
 
 export const DEFAULT_CONFIG_FILE = 'linegate.yaml'
@@ -89,7 +89,16 @@ function commandConfig(flags: Flags, command: string[]): Config {
   const mode = flags['per-connection'] ? 'per-connection' : undefined
   const only = { command, mode, protocol, restart, start, essential, stdout: flags.tty ? { buffering: 'tty' } : {} }
   const processes = command.length > 0 ? { [loadValue(name, flags.name ?? 'main', '--name')]: only } : {}
-  return loadConfigObject({ processes }, 'the command line', undefined)
+  try {
+    return loadConfigObject({ processes }, 'flags', undefined)
+  } catch (error) {
+    // Each key that can be wrong here has a flag of the same name, and that is what the user wrote.
+    throw new UsageError(
+      messageOf(error).replace(/^flags: processes\.\S+\.(\w+): /gm, (_, key) =>
+        key in FLAGS ? `--${key}: ` : `${key}: `,
+      ),
+    )
+  }
 }
 
 /** A flag beats the environment, which beats the file. Tokens and origins add to the file's. */

@@ -23,6 +23,8 @@ export function sendError(gateway: Gateway, error: FastifyError, request: Fastif
   const { statusCode, code, message } = explain(gateway, error, request)
   if (statusCode === 401) reply.header('www-authenticate', 'Bearer')
   if (statusCode === 429 || statusCode === 503) reply.header('retry-after', '1')
+  // Closing would reset a client that is still sending, before it has read this. Node discards the rest instead.
+  if (statusCode === 413) reply.removeHeader('connection')
   const body: ErrorBody = {
     statusCode,
     error: STATUS_CODES[statusCode] ?? 'Error',

@@ -1,3 +1,5 @@
+import type { ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
 import websocket, { type WebSocket } from '@fastify/websocket'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 
@@ -28,4 +30,13 @@ export async function useWebSockets(app: FastifyInstance): Promise<void> {
       socket.terminate()
     },
   })
+  app.server.on('upgrade', (_request, socket) => closeIfRefused(socket as Socket))
+}
+
+/**
+ * Node no longer watches a socket that asked for an upgrade, and the plugin closes it only after a refusal that passed
+ * its own hook. A malformed URL does not, nor does a route or an earlier hook of an app that embeds the gateway.
+ */
+function closeIfRefused(socket: Socket & { _httpMessage?: ServerResponse }): void {
+  socket._httpMessage?.once('finish', () => socket.destroy())
 }
