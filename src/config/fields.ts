@@ -63,7 +63,11 @@ export function section<Keys extends Record<string, Key<unknown>>>(keys: Keys): 
 /** A mapping whose keys the user chooses. */
 export function named<T>(field: Field<T>, names: { pattern: RegExp; rule: string }): Field<Map<string, T>> {
   return {
-    schema: { type: 'object', propertyNames: { pattern: names.pattern.source }, additionalProperties: field.schema },
+    schema: {
+      type: ['object', 'null'],
+      propertyNames: { pattern: names.pattern.source },
+      additionalProperties: field.schema,
+    },
     read(place: Place): Map<string, T> {
       const values = new Map<string, T>()
       for (const [name, entry] of readEntries(place)) {
@@ -78,7 +82,7 @@ export function named<T>(field: Field<T>, names: { pattern: RegExp; rule: string
 
 export function list<T>(field: Field<T>): Field<T[]> {
   return {
-    schema: { type: 'array', items: field.schema },
+    schema: { type: ['array', 'null'], items: field.schema },
     read(place: Place): T[] {
       const items = place.items()
       if (!items && !place.isNull) place.fail('expected a list, such as [a, b]')

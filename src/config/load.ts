@@ -5,19 +5,19 @@ import { checkConsistency } from './consistency.js'
 import type { Field } from './fields.js'
 import { Place, type Problem, type Reading } from './place.js'
 import { type Config, configSchema } from './schema.js'
-import { readSource, syntaxProblems } from './source.js'
+import { readSource, slipsIn, syntaxProblems } from './source.js'
 
 export function loadConfigFile(file: string, env: NodeJS.ProcessEnv = process.env): Config {
   const lineCounter = new LineCounter()
   const text = readSource(file)
   const document = parseDocument(text, { lineCounter, prettyErrors: false })
-  if (document.errors.length > 0) throw configError(file, syntaxProblems(text, document.errors, lineCounter))
+  if (document.errors.length > 0) throw configError(file, syntaxProblems(text, document.errors, lineCounter), text)
   // An editor that is in the middle of saving leaves an empty file, and a reload of that would stop everything.
   if (!isCollection(document.contents)) {
     const message = 'holds no configuration; begin with "processes:", then a name and its command'
-    throw configError(file, [{ line: undefined, path: '', message }])
+    throw configError(file, [{ line: undefined, path: '', message }], text)
   }
-  return readConfig(file, { document, lineCounter, env, baseDir: dirname(resolve(file)) })
+  return readConfig(file, { text, document, lineCounter, env, baseDir: dirname(resolve(file)) })
 }
 
 /** Reads a configuration that is already an object. `source` names it in messages. */
@@ -30,7 +30,7 @@ export function loadValue<T>(field: Field<T>, input: unknown, source: string): T
   return read(source, fromValue(input, undefined), (place) => field.read(place))
 }
 
-type Origin = Pick<Reading, 'document' | 'lineCounter' | 'env' | 'baseDir'>
+type Origin = Pick<Reading, 'document' | 'lineCounter' | 'env' | 'baseDir'> & { text?: string }
 
 function fromValue(input: unknown, env: NodeJS.ProcessEnv | undefined): Origin {
   const document = new Document(input, { aliasDuplicateObjects: false })
@@ -49,12 +49,12 @@ function readConfig(source: string, origin: Origin): Config {
 function read<T>(source: string, origin: Origin, reader: (place: Place) => T): T {
   const reading: Reading = { ...origin, problems: [], lines: new Map(), secretVariables: new Set() }
   const value = reader(new Place(reading, origin.document.contents, '', origin.lineCounter && 1))
-  if (reading.problems.length > 0) throw configError(source, reading.problems)
+  if (reading.problems.length > 0) throw configError(source, reading.problems, origin.text)
   return value
 }
 
-function configError(source: string, problems: Problem[]): GatewayError {
-  const lines = problems
+function configError(source: string, problems: Problem[], text = ''): GatewayError {
+  const lines = [...slipsIn(text), ...problems]
     .toSorted((a, b) => (a.line ?? 0) - (b.line ?? 0))
     .map(({ line, path, message }) => [line ? `${source}:${line}` : source, path, message].filter(Boolean).join(': '))
   return new GatewayError('bad_config', [...new Set(lines)].join('\n'))

@@ -28,7 +28,7 @@ const shellLine = text('a list of arguments, or a line for the shell', /\S/, { l
 const argumentList = list(text('an argument', undefined, { literal: true }))
 
 const command: Field<string | string[]> = {
-  schema: { anyOf: [shellLine.schema, { ...argumentList.schema, minItems: 1 }] },
+  schema: { anyOf: [shellLine.schema, { ...argumentList.schema, type: 'array', minItems: 1 }] },
   read(place: Place): string | string[] {
     if (!place.items()) return shellLine.read(place)
     const words = argumentList.read(place)

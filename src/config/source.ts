@@ -22,13 +22,13 @@ export function readSource(file: string): string {
   throw new GatewayError('bad_config', `${file}:${line}: ${message}`)
 }
 
-/** Slips for which the parser's own words point elsewhere, each known by the look of its line. */
+/** Slips that cause errors which point elsewhere, each known by the look of its line. */
 const SLIPS: [RegExp, string][] = [
-  [/^\s*```/, 'this is a Markdown fence; remove it'],
-  [/^\s*\/[/*]/, 'a comment begins with #'],
-  [/^ *\u00a0|^[^"'#]*[:-]\u00a0/, 'a no-break space stands where an ordinary one belongs; type it again'],
-  [/[[{,] *(\w+: +)?\$\{/, 'inside [ ] or { }, put quotes around a ${VARIABLE}'],
+  [/^```/, 'this is a Markdown fence; remove it'],
+  [/^\s*(\/\/|\/\*) /, 'a comment begins with #'],
+  [/^[ -]*("?[\w.-]+"?:)? *\u00a0/, 'a no-break space stands where an ordinary one belongs; type it again'],
 ]
+const UNQUOTED_VARIABLE = /[[{,] *(\w+: +)?\$\{/
 
 const REMEDIES: Partial<Record<YAMLError['code'], string>> = {
   MULTIPLE_DOCS: 'the file holds more than one document; remove the --- line',
@@ -37,17 +37,23 @@ const REMEDIES: Partial<Record<YAMLError['code'], string>> = {
   BAD_DQ_ESCAPE: 'a backslash inside double quotes begins an escape; double it',
 }
 
+/** For a file that has errors: the likely causes, to be shown before them. */
+export function slipsIn(text: string): Problem[] {
+  return text
+    .split('\n')
+    .flatMap((written, index) =>
+      SLIPS.filter(([look]) => look.test(written)).map(([, message]) => ({ line: index + 1, path: '', message })),
+    )
+}
+
 export function syntaxProblems(text: string, errors: YAMLError[], lineCounter: LineCounter): Problem[] {
   const lines = text.split('\n')
-  const problem = (line: number, cause: string): Problem => ({
-    line,
-    path: '',
-    message: `not valid YAML or JSON: ${cause}`,
-  })
-  const slipIn = (line: number): string | undefined => SLIPS.find(([look]) => look.test(lines[line - 1] ?? ''))?.[1]
   return errors.map(({ code, message, pos }) => {
     const { line } = lineCounter.linePos(pos[0])
-    // The parser's messages may quote the source, and that could be a token.
-    return problem(line, slipIn(line) ?? REMEDIES[code] ?? message.replace(/: .*/s, ''))
+    const cause = UNQUOTED_VARIABLE.test(lines[line - 1] ?? '')
+      ? 'inside [ ] or { }, put quotes around a ${VARIABLE}'
+      : // The parser's messages may quote the source, and that could be a token.
+        (REMEDIES[code] ?? message.replace(/: .*/s, ''))
+    return { line, path: '', message: `not valid YAML or JSON: ${cause}` }
   })
 }
