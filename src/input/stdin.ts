@@ -98,8 +98,10 @@ export class Stdin {
 
   /** Flushes, sends `farewell` if there is one, and ends the run's input after that. */
   close(reached?: (taken: boolean) => void, farewell?: Parcel): void {
-    this.writer.flush('close')
+    this.writer.handOnWhole('close')
+    // Ahead of an unfinished line, like any whole message: glued to that, it would not be understood.
     if (farewell) this.writer.send(farewell)
+    this.writer.flush('close')
     this.queue.push(new Parcel(NO_MESSAGES, { closes: true, reached }))
     this.ended = true
     this.scheduleWrite()
