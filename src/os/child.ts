@@ -34,7 +34,10 @@ export interface Child {
   readonly pid: number | null
   readonly input: ChildInput
   setPaused(paused: boolean): void
-  signal(signal: NodeJS.Signals, target: 'child' | 'group'): void
+  /** To the child alone. */
+  signal(signal: NodeJS.Signals): void
+  /** To its whole group. */
+  terminate(signal: NodeJS.Signals): void
 }
 
 export interface Platform {

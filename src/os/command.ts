@@ -7,15 +7,39 @@ export const SHELL = '/bin/sh'
 const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin'
 const TRANSIENT = new Set(['EAGAIN', 'ENOMEM', 'EMFILE', 'ENFILE', 'ETXTBSY', 'ENOSPC'])
 
+const CAUSES: Record<string, string> = {
+  E2BIG: 'its arguments and environment are too long (E2BIG); pass the data on stdin or in a file',
+  EACCES: 'permission denied (EACCES); check the working directory, the interpreter and noexec mounts',
+  EAGAIN: 'there are too many processes (EAGAIN); raise ulimit -u or the limit on pids',
+  EMFILE: 'the gateway is out of descriptors (EMFILE); raise ulimit -n',
+  ENOEXEC: 'it is not a program for this machine (ENOEXEC); build it for this system and processor',
+  ENOMEM: 'there is not enough memory (ENOMEM)',
+  ETXTBSY: 'the file is still being written (ETXTBSY)',
+}
+
+/** A program and its arguments, perhaps quoted or redirected: no list, pipeline, subshell or assignment. */
+const SIMPLE_COMMAND = /^([\w./-]+)(?:[ \t](?:[<>]&|[^;&|()`\\'"#\n]|'[^']*'|"[^"`\\(]*")*)?$/
+/** Words that the shell handles itself, though a program of the same name may be installed. */
+const SHELL_WORDS = new Set(
+  'alias cd command echo false getopts hash kill printf pwd read test time true type ulimit umask wait'.split(' '),
+)
+
+export interface ResolvedCommand {
+  file: string
+  argv: string[]
+  /** The program that the user named: `file`, or the one that the shell is to run. */
+  program: string
+}
+
 /** Finds the program on the child's own PATH. Done here, a failure has a cause and not only a number. */
-export function resolveCommand({ command, cwd, env }: SpawnSpec): { file: string; argv: string[] } {
+export function resolveCommand({ command, cwd, env }: SpawnSpec): ResolvedCommand {
   if (!stat(cwd)?.isDirectory()) {
     throw new SpawnError(`the working directory ${cwd} does not exist; create it or correct cwd`)
   }
-  if (typeof command === 'string') return { file: SHELL, argv: [SHELL, '-c', command] }
+  if (typeof command === 'string') return throughShell(command, cwd, env.PATH)
   const program = command[0] as string
   const file = findProgram(program, cwd, env.PATH)
-  if (file) return { file, argv: command }
+  if (file) return { file, argv: command, program: file }
   const present = candidates(program, cwd, env.PATH).find((path) => stat(path))
   if (present && stat(present)?.isDirectory()) throw new SpawnError(`${present} is a directory, not a program`)
   if (present) throw new SpawnError(`${present} is not executable (permission denied); run chmod +x on it`)
@@ -30,13 +54,31 @@ export function findProgram(program: string, cwd: string, path: string | undefin
 export function explainFailure(file: string, errno: string): SpawnError {
   const interpreter = errno === 'ENOENT' ? /^#! *([^\n]*)/.exec(firstBytes(file))?.[1] : undefined
   if (interpreter) return new SpawnError(`${file} names the interpreter ${quote(interpreter)}, which was not found`)
-  return new SpawnError(`${file} could not be started: ${errno}`, TRANSIENT.has(errno))
+  return new SpawnError(`${file} could not be started: ${CAUSES[errno] ?? errno}`, TRANSIENT.has(errno))
 }
 
 /** `#!/usr/bin/env python3\r` does start, and only then fails, so this is checked beforehand. */
 export function rejectWindowsScript(file: string): void {
   if (!/^#![^\n]*\r\n/.test(firstBytes(file))) return
   throw new SpawnError(`the #! line of ${file} ends in a carriage return (CRLF); save it with LF line endings`)
+}
+
+/** Node reports this only later, when the run would already count as started. */
+export function rejectMissingInterpreter(file: string, cwd: string): void {
+  const interpreter = /^#![ \t]*(\S+)/.exec(firstBytes(file))?.[1]
+  if (interpreter && !stat(resolve(cwd, Buffer.from(interpreter, 'latin1').toString())))
+    throw explainFailure(file, 'ENOENT')
+}
+
+/** Debian's sh stays in front of even a single program, and would get the signals that are meant for that. */
+function throughShell(line: string, cwd: string, path: string | undefined): ResolvedCommand {
+  const word = SIMPLE_COMMAND.exec(line.trim())?.[1]
+  const program = word && !SHELL_WORDS.has(word) ? findProgram(word, cwd, path) : undefined
+  return { file: SHELL, argv: [SHELL, '-c', program ? `exec ${line.trimStart()}` : line], program: program ?? SHELL }
+}
+
+export function isText(file: string): boolean {
+  return !firstBytes(file).includes('\0')
 }
 
 function remedyForMissing(program: string, cwd: string): string {

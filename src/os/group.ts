@@ -1,6 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import type { Socket } from 'node:net'
-import { errnoOf } from '../errors.js'
+import { errnoOf, messageOf } from '../errors.js'
+import { LINGER_MS } from './child.js'
 import { SHELL } from './command.js'
 
 const HAS_GROUPS = process.platform !== 'win32'
@@ -8,6 +9,8 @@ const HAS_GROUPS = process.platform !== 'win32'
 /** A child and all its descendants that have not left its process group. */
 export class ProcessGroup {
   private cleared = false
+  private isLeaving = false
+  private lingering: NodeJS.Timeout | undefined
 
   constructor(
     private readonly pid: number,
@@ -18,21 +21,46 @@ export class ProcessGroup {
     watchdog?.stdin?.write(`+ ${pid}\n`)
   }
 
-  signal(signal: NodeJS.Signals, target: 'child' | 'group'): void {
-    if (this.cleared) return
-    try {
-      process.kill(target === 'group' && HAS_GROUPS ? -this.pid : this.pid, signal)
-    } catch (error) {
-      if (errnoOf(error) !== 'ESRCH') this.onFault(error)
-    }
+  signalLeader(signal: NodeJS.Signals): void {
+    this.send(this.pid, signal)
+  }
+
+  terminate(signal: NodeJS.Signals): void {
+    this.send(HAS_GROUPS ? -this.pid : this.pid, signal)
+    this.isLeaving = HAS_GROUPS && signal !== 'SIGKILL'
+    // A suspended process acts on no other signal until it is continued.
+    if (this.isLeaving) this.send(-this.pid, 'SIGCONT')
+  }
+
+  /**
+   * The leader has gone; `done` follows once the others have had their time. After a stop signal that lasts until
+   * they leave or are killed, since a wrapping shell dies at once while the program behind it is still cleaning up.
+   */
+  linger(done: () => void): void {
+    this.lingering = setTimeout(() => {
+      if (this.isLeaving && this.send(-this.pid, 0)) this.linger(done)
+      else done()
+    }, LINGER_MS)
   }
 
   /** Kills what is left. After this the number may belong to a stranger, so nothing more is sent. */
   clear(): void {
-    if (HAS_GROUPS) this.signal('SIGKILL', 'group')
+    if (this.cleared) return
+    clearTimeout(this.lingering)
+    if (HAS_GROUPS) this.send(-this.pid, 'SIGKILL')
     this.cleared = true
     watched.delete(this.pid)
     watchdog?.stdin?.write(`- ${this.pid}\n`)
+  }
+
+  /** Returns whether anyone was there to get it. */
+  private send(target: number, signal: NodeJS.Signals | 0): boolean {
+    try {
+      return !this.cleared && process.kill(target, signal)
+    } catch (error) {
+      if (errnoOf(error) !== 'ESRCH') this.onFault(error)
+      return false
+    }
   }
 }
 
@@ -52,16 +80,23 @@ let watchdog: ChildProcess | undefined
 /** A gateway that gets SIGKILL cannot clean up, so a small shell in a session of its own does it. */
 export function startWatchdog(onFault: (error: unknown) => void): void {
   if (watchdog || !HAS_GROUPS) return
+  const onFailure = (error: unknown): void => {
+    watchdog = undefined
+    onFault(new Error(`the watchdog that clears children after a SIGKILL could not start: ${messageOf(error)}`))
+  }
+  try {
+    watchdog = spawnWatchdog(onFault).on('error', onFailure)
+  } catch (error) {
+    onFailure(error)
+  }
+}
+
+function spawnWatchdog(onFault: (error: unknown) => void): ChildProcess {
   const shell = spawn(SHELL, ['-c', WATCHDOG_SCRIPT], {
     cwd: '/',
     env: {},
     detached: true,
     stdio: ['pipe', 'ignore', 'ignore'],
-  })
-  watchdog = shell
-  shell.on('error', (error) => {
-    watchdog = undefined
-    onFault(new Error(`the watchdog that clears children after a SIGKILL could not start: ${error.message}`))
   })
   shell.on('exit', (_code, signal) => {
     watchdog = undefined
@@ -71,4 +106,5 @@ export function startWatchdog(onFault: (error: unknown) => void): void {
   const input = shell.stdin as Socket | undefined
   input?.on('error', onFault).unref()
   for (const pid of watched) input?.write(`+ ${pid}\n`)
+  return shell
 }

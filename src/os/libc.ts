@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module'
-import { getSystemErrorName } from 'node:util'
+import { constants } from 'node:os'
 
 type Koffi = typeof import('koffi')
 type Call<Arguments extends unknown[], Result = number> = (...args: Arguments) => Result
@@ -82,7 +82,8 @@ export function loadLibc(): Libc {
   }
 }
 
+/** Node 20's `getSystemErrorName` knows only libuv's errors, and ENOEXEC is not among them. */
 export function systemError(errno: number): NodeJS.ErrnoException {
-  const code = getSystemErrorName(-errno)
+  const code = Object.entries(constants.errno).find(([, number]) => number === errno)?.[0] ?? `error ${errno}`
   return Object.assign(new Error(code), { code })
 }

@@ -3,7 +3,13 @@ import type { Writable } from 'node:stream'
 import { errnoOf } from '../errors.js'
 import type { RunEnd } from '../wire.js'
 import { type Child, type ChildEvents, type ChildInput, LINGER_MS, type Platform, type SpawnSpec } from './child.js'
-import { explainFailure, rejectWindowsScript, resolveCommand } from './command.js'
+import {
+  explainFailure,
+  type ResolvedCommand,
+  rejectMissingInterpreter,
+  rejectWindowsScript,
+  resolveCommand,
+} from './command.js'
 import { ProcessGroup } from './group.js'
 
 const ON_WINDOWS = process.platform === 'win32'
@@ -19,10 +25,7 @@ export function portablePlatform(because: string): Platform {
 
 function start(spec: SpawnSpec): ChildProcessWithoutNullStreams {
   const { command, cwd, env } = spec
-  const { file, argv } = ON_WINDOWS
-    ? { file: [command].flat()[0] as string, argv: [command].flat() }
-    : resolveCommand(spec)
-  if (!ON_WINDOWS) rejectWindowsScript(file)
+  const { file, argv } = ON_WINDOWS ? { file: [command].flat()[0] as string, argv: [command].flat() } : checked(spec)
   const shell = ON_WINDOWS && typeof command === 'string'
   try {
     return spawn(file, argv.slice(1), { argv0: argv[0], cwd, env, shell, detached: !ON_WINDOWS, windowsHide: true })
@@ -31,12 +34,20 @@ function start(spec: SpawnSpec): ChildProcessWithoutNullStreams {
   }
 }
 
+function checked(spec: SpawnSpec): ResolvedCommand {
+  const resolved = resolveCommand(spec)
+  rejectWindowsScript(resolved.program)
+  rejectMissingInterpreter(resolved.file, spec.cwd)
+  return resolved
+}
+
 class PortableChild implements Child {
   readonly pid: number | null
   readonly input: ChildInput
   private readonly group: ProcessGroup | undefined
   private timer: NodeJS.Timeout | undefined
-  private exited = false
+  private paused = false
+  private draining = false
   private finished = false
 
   constructor(
@@ -55,23 +66,30 @@ class PortableChild implements Child {
     child.stderr.on('data', (bytes: Buffer) => events.data('stderr', bytes)).on('error', events.fault)
     child.on('close', (code, signal) => this.finish({ code, signal }))
     child.on('exit', (code, signal) => {
-      this.setPaused(false)
-      this.exited = true
-      this.timer = setTimeout(() => {
-        this.group?.signal('SIGKILL', 'group')
+      this.group?.linger(() => {
+        this.group?.clear()
+        this.setPaused(false)
+        this.draining = true
         // A descendant that left the group may hold the pipes open for ever.
         this.timer = setTimeout(() => this.finish({ code, signal }), LINGER_MS)
-      }, LINGER_MS)
+      })
+      // Node resumes the streams of a child that has exited, but a descendant may still be printing.
+      setImmediate(() => this.setPaused(this.paused))
     })
   }
 
   setPaused(paused: boolean): void {
-    if (this.exited || this.pid === null) return
+    if (this.draining || this.pid === null) return
+    this.paused = paused
     for (const stream of [this.child.stdout, this.child.stderr]) stream[paused ? 'pause' : 'resume']()
   }
 
-  signal(signal: NodeJS.Signals, target: 'child' | 'group'): void {
-    this.group?.signal(signal, target)
+  signal(signal: NodeJS.Signals): void {
+    this.group?.signalLeader(signal)
+  }
+
+  terminate(signal: NodeJS.Signals): void {
+    this.group?.terminate(signal)
   }
 
   private finish(end: RunEnd): void {

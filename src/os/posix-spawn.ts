@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync } from 'node:fs'
 import { errnoOf } from '../errors.js'
 import type { SpawnSpec } from './child.js'
-import { explainFailure, rejectWindowsScript, resolveCommand, SHELL } from './command.js'
+import { explainFailure, isText, rejectWindowsScript, resolveCommand, SHELL } from './command.js'
 import { F_SETFL, type Libc, O_CLOEXEC, systemError } from './libc.js'
 
 /** The gateway's ends of a new child's descriptors. */
@@ -25,8 +25,8 @@ const STRUCT_BYTES = 512
  * on which `/dev/stdin` cannot be opened, and its fork blocks the event loop for ten times as long.
  */
 export function posixSpawn(libc: Libc, spec: SpawnSpec): Spawned {
-  const { file, argv } = resolveCommand(spec)
-  rejectWindowsScript(file)
+  const { file, argv, program } = resolveCommand(spec)
+  rejectWindowsScript(program)
   const opened: number[] = []
   try {
     const [childIn, stdin] = openPipe(libc, opened)
@@ -55,7 +55,7 @@ function execute(libc: Libc, file: string, argv: string[], spec: SpawnSpec, stdi
     if (errno === 0) return pid[0] as number
     const error = systemError(errno)
     // As a shell does, run a script that has no #! line through sh.
-    if (error.code === 'ENOEXEC' && file !== SHELL) {
+    if (error.code === 'ENOEXEC' && file !== SHELL && isText(file)) {
       return execute(libc, SHELL, [SHELL, file, ...argv.slice(1)], spec, stdio)
     }
     throw error

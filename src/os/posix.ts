@@ -1,6 +1,6 @@
 import { closeSync } from 'node:fs'
 import type { RunEnd } from '../wire.js'
-import { type Child, type ChildEvents, LINGER_MS, type Platform, type SpawnSpec } from './child.js'
+import type { Child, ChildEvents, Platform, SpawnSpec } from './child.js'
 import { ProcessGroup } from './group.js'
 import { type Libc, loadLibc, SIOCOUTQ } from './libc.js'
 import { askKernel, InputPipe, OutputPipe } from './posix-pipes.js'
@@ -24,7 +24,7 @@ class PosixChild implements Child {
   private readonly stdout: OutputPipe
   private readonly stderr: OutputPipe
   private readonly terminal: number | undefined
-  private exit: { end: RunEnd; cpuSeconds: number; linger: NodeJS.Timeout } | undefined
+  private exit: { end: RunEnd; cpuSeconds: number } | undefined
 
   constructor(
     libc: Libc,
@@ -43,7 +43,8 @@ class PosixChild implements Child {
     this.stdout = new OutputPipe(stdout, terminal !== undefined, (bytes) => events.data('stdout', bytes), onEnd)
     this.stderr = new OutputPipe(stderr, false, (bytes) => events.data('stderr', bytes), onEnd)
     reaper.watch(pid, (end, cpuSeconds) => {
-      this.exit = { end, cpuSeconds, linger: setTimeout(() => this.finish(), LINGER_MS) }
+      this.exit = { end, cpuSeconds }
+      this.group.linger(() => this.finish())
       this.finishIfQuiet()
     })
   }
@@ -53,8 +54,12 @@ class PosixChild implements Child {
     this.stderr.setPaused(paused)
   }
 
-  signal(signal: NodeJS.Signals, target: 'child' | 'group'): void {
-    this.group.signal(signal, target)
+  signal(signal: NodeJS.Signals): void {
+    this.group.signalLeader(signal)
+  }
+
+  terminate(signal: NodeJS.Signals): void {
+    this.group.terminate(signal)
   }
 
   /** A terminal never ends while the gateway holds its other side. */
@@ -66,7 +71,6 @@ class PosixChild implements Child {
     const { exit } = this
     if (!exit) return
     this.exit = undefined
-    clearTimeout(exit.linger)
     this.group.clear()
     for (const pipe of [this.stdout, this.stderr]) {
       try {

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 
 export interface Usage {
   cpuSeconds: number
@@ -22,10 +22,20 @@ export function usageOf(pid: number): Usage {
       .slice(11, 15)
     usage.cpuSeconds += ticks.reduce((sum, field) => sum + Number(field), 0) / TICKS_PER_SECOND
     usage.residentBytes += Number(/^VmRSS:\s*(\d+)/m.exec(readProc(`${member}/status`))?.[1] ?? 0) * 1024
-    const children = readProc(`${member}/task/${member}/children`).match(/\d+/g) ?? []
-    family.push(...children.slice(0, MOST_DESCENDANTS - family.length))
+    family.push(...childrenOf(member).slice(0, MOST_DESCENDANTS - family.length))
   }
   return usage
+}
+
+/** The kernel lists a child under the thread that started it, which in Go or Java is seldom the first. */
+function childrenOf(pid: string): string[] {
+  try {
+    return readdirSync(`/proc/${pid}/task`).flatMap(
+      (task) => readProc(`${pid}/task/${task}/children`).match(/\d+/g) ?? [],
+    )
+  } catch {
+    return []
+  }
 }
 
 /** Empty for a process that has just gone. */

@@ -89,11 +89,11 @@ export class Run {
   }
 
   signal(signal: NodeJS.Signals): void {
-    this.child.signal(signal, 'child')
+    this.child.signal(signal)
   }
 
   kill(): void {
-    this.child.signal('SIGKILL', 'group')
+    this.child.terminate('SIGKILL')
   }
 
   /** Closes stdin, waits, signals the group, waits, and kills it. */
@@ -124,7 +124,7 @@ export class Run {
     this.stopTimer = setTimeout(
       () => {
         clearInterval(this.drainCheck)
-        this.child.signal(signal, 'group')
+        this.child.terminate(signal)
         this.stopTimer = setTimeout(() => this.kill(), timeout)
       },
       Math.max(0, delay),
