@@ -22,8 +22,10 @@ export class Dependencies {
         .flatMap((name) => this.processes.get(name) ?? [])
         .filter(({ life, due }) => due || (life.state !== 'running' && life.state !== 'exited'))
     for (const process of missing()) {
-      const isIdle = !process.due && process.life.state !== 'starting'
-      if (isIdle && (explicit || process.config.start === 'demand')) void process.start(explicit)
+      const { state } = process.life
+      if (state === 'starting' || state === 'backoff') continue
+      // One that is due already may itself be waiting for a process that only an explicit start brings up.
+      if (explicit || (!process.due && process.config.start === 'demand')) void process.start(explicit)
     }
     if (missing().length === 0) return undefined
     return new Promise((resolve) => {

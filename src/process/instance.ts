@@ -54,7 +54,11 @@ export class Instance implements RunHost, SupervisorHost, IntakeHost, LogHost {
 
   /** How long the present pause has lasted, or undefined if the child's output is being read. */
   get pausedSeconds(): number | undefined {
-    return this.pausedFor.size > 0 ? (performance.now() - this.pausedAt) / 1000 : undefined
+    return this.isPaused ? (performance.now() - this.pausedAt) / 1000 : undefined
+  }
+
+  get isPaused(): boolean {
+    return this.pausedFor.size > 0
   }
 
   /** Between runs. What is pending, the history and the subscribers all stay. */
@@ -86,7 +90,7 @@ export class Instance implements RunHost, SupervisorHost, IntakeHost, LogHost {
     const seconds = this.pausedSeconds
     if (paused) this.pausedFor.add(reason)
     else this.pausedFor.delete(reason)
-    const isPaused = this.pausedFor.size > 0
+    const { isPaused } = this
     if (isPaused === (seconds !== undefined)) return
     this.pausedAt = performance.now()
     this.ledger.backpressureSeconds += seconds ?? 0
@@ -111,7 +115,7 @@ export class Instance implements RunHost, SupervisorHost, IntakeHost, LogHost {
 
   launch(onEnd: (end: RunEnd) => void): Run {
     const run = new Run(this, this.config, onEnd)
-    if (this.pausedFor.size > 0) run.setPaused(true)
+    if (this.isPaused) run.setPaused(true)
     this.protocol?.runStarted?.()
     return run
   }
@@ -150,6 +154,11 @@ export class Instance implements RunHost, SupervisorHost, IntakeHost, LogHost {
     this.owner.childLog.state(change, this.config.mode === 'per-connection')
     if (change.state === 'running') this.protocol?.running?.()
     this.owner.stateChanged(change)
+  }
+
+  gaveUp(restarts: number): void {
+    const remedy = 'mend the cause and start it again, or raise maxRestarts'
+    this.logger.warn({ process: this.name }, `gave up after ${restarts} restarts in a row; ${remedy}`)
   }
 
   idle(): void {

@@ -8,6 +8,8 @@ import { LocalSession } from './session.js'
 
 /** Nobody can page or resume an instance's log, so it only has to cover a slow moment. */
 const MOST_HISTORY = 1024 * 1024
+/** How long a connection waits for a pool that is restarting, or whose dependencies are not running yet. */
+const OPENING_WAIT_MS = 30_000
 
 /** A child of its own for each WebSocket. The pool is `running` while it takes connections. */
 export class ProcessPool extends LocalProcess implements Process {
@@ -18,6 +20,7 @@ export class ProcessPool extends LocalProcess implements Process {
   private runs = 0
   private wanted = this.config.start === 'boot'
   private retired = false
+  private readonly arrivals = new Set<() => void>()
 
   get life(): Life {
     const { state, runs: run, lastExit, startedAt } = this
@@ -29,10 +32,11 @@ export class ProcessPool extends LocalProcess implements Process {
   }
 
   async start(explicit: boolean): Promise<void> {
+    if (this.retired) return
     this.wanted = true
     const dependencies = this.surroundings.dependenciesOf(this.config, explicit)
     const error = dependencies && (await dependencies)
-    if (!this.due || this.retired) return
+    if (!this.due) return
     this.wanted = error === undefined
     if (error) this.lastExit = { code: null, signal: null, error, time: new Date().toISOString() }
     this.enter(error ? 'failed' : 'running')
@@ -40,13 +44,16 @@ export class ProcessPool extends LocalProcess implements Process {
 
   async control(action: Action): Promise<void> {
     if (action !== 'stop' && (this.retired || this.surroundings.isClosing)) throw shuttingDown(this.name)
+    if (action === 'restart' && this.state === 'running') this.ledger.restarts++
     if (action !== 'start') await this.stop(action === 'restart')
     if (action === 'start' || this.due) await this.start(true)
   }
 
-  async reconfigure(config: ProcessConfig): Promise<void> {
-    await this.stop(this.wanted || (config.start === 'boot' && this.config.start !== 'boot'))
+  reconfigure(config: ProcessConfig): Promise<void> {
+    const stillWanted = this.wanted || (config.start === 'boot' && this.config.start !== 'boot')
+    // First, so that a child that starts while the others are leaving has the new one.
     this.config = config
+    return this.stop(stillWanted)
   }
 
   retire(): Promise<void> {
@@ -63,7 +70,8 @@ export class ProcessPool extends LocalProcess implements Process {
         `Each connection to ${this.name} starts a child, which needs the write scope.`,
       )
     }
-    if (this.state !== 'running' && (this.due || this.config.start === 'demand')) await this.start(false)
+    if (!this.wanted && this.config.start === 'demand') void this.start(false)
+    if (this.due) await this.untilDecided()
     this.checkOpen()
     const instance = this.newInstance(variables)
     const subscriber = instance.output.subscribe({ ...options, after: undefined, tail: undefined })
@@ -98,12 +106,29 @@ export class ProcessPool extends LocalProcess implements Process {
     )
   }
 
+  private untilDecided(): Promise<void> {
+    return new Promise((resolve) => {
+      const proceed = (): void => {
+        clearTimeout(timer)
+        this.arrivals.delete(proceed)
+        resolve()
+      }
+      const timer = setTimeout(proceed, OPENING_WAIT_MS)
+      this.arrivals.add(proceed)
+    })
+  }
+
+  private admitArrivals(): void {
+    if (!this.due) for (const proceed of this.arrivals) proceed()
+  }
+
   private checkOpen(): void {
     const { name, state, config } = this
     if (state !== 'running') {
+      const why = state === 'failed' ? ` (${this.lastExit?.error})` : ''
       throw new GatewayError(
         'not_running',
-        `${name} is in state ${state}. Start it with POST /v1/processes/${name}/start.`,
+        `${name} is in state ${state}${why}. Start it with POST /v1/processes/${name}/start.`,
       )
     }
     if (this.instances.size < config.maxInstances) return
@@ -141,6 +166,7 @@ export class ProcessPool extends LocalProcess implements Process {
   private async stop(stillWanted: boolean): Promise<void> {
     this.wanted = stillWanted
     if (this.state === 'running') this.enter('stopping')
+    else this.admitArrivals()
     await Promise.all([...this.instances].map(({ supervisor }) => supervisor.stop()))
     if (this.state === 'stopping') this.enter('stopped')
   }
@@ -149,5 +175,6 @@ export class ProcessPool extends LocalProcess implements Process {
     this.state = state
     this.startedAt = state === 'running' ? new Date().toISOString() : null
     this.surroundings.stateChanged(this)
+    this.admitArrivals()
   }
 }

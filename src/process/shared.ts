@@ -55,6 +55,8 @@ export class SharedProcess extends LocalProcess implements Process, Owner {
     const wasActive = supervisor.due || (supervisor.run !== undefined && supervisor.state !== 'stopping')
     const wasStoppedOnRequest = supervisor.runNumber > 0 && ['stopped', 'stopping'].includes(supervisor.state)
     await supervisor.stop(wasActive || (config.start === 'boot' && !wasStoppedOnRequest))
+    // A start that came meanwhile has begun a run of the old configuration.
+    while (supervisor.run) await supervisor.stop(supervisor.due || supervisor.state !== 'stopping')
     const previous = this.config
     this.config = config
     this.instance.reconfigure(config)

@@ -17,14 +17,17 @@ export const TRANSITIONS: Record<ProcessState, readonly ProcessState[]> = {
 /** A run that lasts this long was no part of a crash loop. */
 export const STABLE_RUN_MS = 10_000
 
-export function isClean(end: RunEnd): boolean {
+function isClean(end: RunEnd): boolean {
   return end.code === 0 && end.error === undefined
+}
+
+export function wantsRestart(end: RunEnd, { restart }: ProcessConfig): boolean {
+  return restart === 'always' || (restart === 'on-failure' && !isClean(end))
 }
 
 /** What follows a run that nobody asked to stop. */
 export function stateAfter(end: RunEnd, config: ProcessConfig, restartsInARow: number): ProcessState {
-  const wanted = config.restart === 'always' || (config.restart === 'on-failure' && !isClean(end))
-  if (wanted && restartsInARow < (config.maxRestarts ?? Number.POSITIVE_INFINITY)) return 'backoff'
+  if (wantsRestart(end, config) && restartsInARow < (config.maxRestarts ?? Number.POSITIVE_INFINITY)) return 'backoff'
   return isClean(end) ? 'exited' : 'failed'
 }
 

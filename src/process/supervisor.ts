@@ -5,21 +5,27 @@ import { SpawnError } from '../os/child.js'
 import type { ProcessState, ProcessStatus, RunEnd, StateEvent } from '../wire.js'
 import { Readiness } from './readiness.js'
 import type { Run } from './run.js'
-import { backoffDelay, STABLE_RUN_MS, stateAfter, TRANSITIONS } from './states.js'
+import { backoffDelay, STABLE_RUN_MS, stateAfter, TRANSITIONS, wantsRestart } from './states.js'
 
 export interface SupervisorHost {
   readonly config: ProcessConfig
   readonly ledger: Ledger
+  /** Its output is not being read, because a subscriber or a recipient is behind. */
+  readonly isPaused: boolean
   /** Throws a `SpawnError`. */
   launch(onEnd: (end: RunEnd) => void): Run
   /** Undefined if there is nothing to wait for; else it settles, with the cause if it is in vain. */
   dependencies(explicit: boolean): Promise<string | undefined> | undefined
   /** The run is gone, and the state that says so is about to follow. */
   runEnded(end: RunEnd): void
+  /** The policy asks for a restart, but there have been too many in a row. */
+  gaveUp(restarts: number): void
   stateChanged(change: Omit<StateEvent, 'type' | 'seq'>): void
   /** There is no run and none is due. */
   idle(): void
 }
+
+const PAUSED_RETRY_MS = 20
 
 /** Decides when a process has a run. There is never more than one, however the commands race. */
 export class Supervisor {
@@ -34,7 +40,7 @@ export class Supervisor {
   private backoffTimer: NodeJS.Timeout | undefined
   private awaitedDependencies: object | undefined
   private stopRequested = false
-  private startAfterStop = false
+  private startAfterStop: { explicit: boolean } | undefined
   private failure: string | undefined
   private readonly watchers = new Set<() => void>()
 
@@ -61,7 +67,7 @@ export class Supervisor {
     this.restartsInARow = 0
     if (this.run) {
       this.stopRequested = true
-      this.startAfterStop = true
+      this.startAfterStop = { explicit }
     } else {
       this.beginWhenAllowed(explicit)
     }
@@ -76,7 +82,7 @@ export class Supervisor {
     clearTimeout(this.backoffTimer)
     if (run) {
       this.stopRequested = true
-      this.startAfterStop = false
+      this.startAfterStop = undefined
       this.beginStop(run)
     } else if (this.state === 'backoff') {
       this.enter('stopped')
@@ -143,16 +149,20 @@ export class Supervisor {
     const { config } = this.host
     const state = stopRequested ? 'stopped' : mayRestart ? stateAfter(end, config, this.restartsInARow) : 'failed'
     if (!stopRequested) this.due = state === 'backoff'
-    if (state === 'backoff') {
-      const delay = backoffDelay(config.backoff, this.restartsInARow++)
-      this.backoffTimer = setTimeout(() => {
-        this.host.ledger.restarts++
-        this.begin()
-      }, delay)
-    }
+    if (state === 'backoff') this.restartAfter(backoffDelay(config.backoff, this.restartsInARow++))
+    else if (!stopRequested && mayRestart && wantsRestart(end, config)) this.host.gaveUp(this.restartsInARow)
     this.host.runEnded(end)
     this.recordEnd(state, end, run?.pid ?? null)
-    if (stopRequested && this.startAfterStop && !this.run) this.beginWhenAllowed(true)
+    if (stopRequested && this.startAfterStop && !this.run) this.beginWhenAllowed(this.startAfterStop.explicit)
+  }
+
+  /** A run's last output is taken whether or not there is room, so short runs could outgrow every bound. */
+  private restartAfter(delay: number): void {
+    this.backoffTimer = setTimeout(() => {
+      if (this.host.isPaused) return this.restartAfter(PAUSED_RETRY_MS)
+      this.host.ledger.restarts++
+      this.begin()
+    }, delay)
   }
 
   private recordEnd(state: ProcessState, end: RunEnd, pid: number | null): void {
