@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer'
 import { randomUUID } from 'node:crypto'
 import { unescape as decodeLeniently } from 'node:querystring'
 import type { FastifyRequest } from 'fastify'
@@ -7,18 +8,18 @@ import { VERSION } from '../../src/version.js'
 /** `Proxy` would become HTTP_PROXY, which sends many programs' own requests wherever the client says. */
 const WITHHELD_HEADERS = new Set(['authorization', 'proxy-authorization', 'proxy'])
 
+/** They never apply. Empty, they satisfy `set -u`, and hide any of the same name in the gateway's own environment. */
+const EMPTY_VARIABLES = { AUTH_TYPE: '', CONTENT_LENGTH: '', CONTENT_TYPE: '', REMOTE_IDENT: '', REMOTE_USER: '' }
+
 /** The variables of RFC 3875 for one connection's child, and three more that scripts for websocketd expect. */
 export function cgiVariables(request: FastifyRequest): Record<string, string> {
   const { socket, url = '', httpVersion } = request.raw
   const [path = '', ...rest] = url.split('?')
-  const query = rest
-    .join('?')
-    .split('&')
-    .filter((pair) => decodeLeniently(pair.replace(/=.*/s, '')) !== 'access_token')
-    .join('&')
-  const pathInfo = (request.params as { '*'?: string })['*']
+  const query = withoutToken(rest.join('?'))
+  const { name: process, '*': pathInfo = '' } = request.params as { name?: string; '*'?: string }
   const address = request.ip.replace(/^::ffff:(?=\d+\.)/, '')
   const variables: Record<string, string> = {
+    ...EMPTY_VARIABLES,
     GATEWAY_INTERFACE: 'CGI/1.1',
     SERVER_SOFTWARE: `linegate/${VERSION}`,
     SERVER_PROTOCOL: `HTTP/${httpVersion}`,
@@ -26,8 +27,9 @@ export function cgiVariables(request: FastifyRequest): Record<string, string> {
     SERVER_PORT: String(request.port || socket.localPort),
     REQUEST_METHOD: 'GET',
     REQUEST_URI: query ? `${path}?${query}` : path,
-    SCRIPT_NAME: pathInfo ? `${request.server.prefix}/` : path,
-    PATH_INFO: pathInfo ? `/${pathInfo}` : '',
+    SCRIPT_NAME: process ? path : `${request.server.prefix}/`,
+    PATH_INFO: process ? '' : `/${pathInfo}`,
+    PATH_TRANSLATED: process ? '' : `/${pathInfo}`,
     QUERY_STRING: query,
     REMOTE_ADDR: address,
     REMOTE_HOST: address,
@@ -38,10 +40,25 @@ export function cgiVariables(request: FastifyRequest): Record<string, string> {
   for (const [name, value] of Object.entries(request.headers)) {
     // A header with an underscore could pose as one that a proxy in front has vouched for.
     if (WITHHELD_HEADERS.has(name) || !/^[a-z0-9-]+$/.test(name)) continue
-    variables[`HTTP_${name.toUpperCase().replaceAll('-', '_')}`] = [value].flat().join(', ')
+    variables[`HTTP_${name.toUpperCase().replaceAll('-', '_')}`] = asSent([value].flat().join(', '))
   }
+  if (variables.HTTP_REFERER) variables.HTTP_REFERER = variables.HTTP_REFERER.replace(/(?<=\?).*/s, withoutToken)
   const { config } = request.server.gateway
   const isSafe = ([, value]: [string, string]): boolean =>
     !value.includes('\0') && !holdsSecret(value, config) && !holdsSecret(decodeLeniently(value), config)
   return Object.fromEntries(Object.entries(variables).filter(isSafe))
+}
+
+function withoutToken(query: string): string {
+  return query
+    .split('&')
+    .filter((pair) => decodeLeniently(pair.replace(/=.*/s, '')) !== 'access_token')
+    .join('&')
+}
+
+/** Node reads a header as Latin-1, so UTF-8 in one would reach the child encoded twice. */
+function asSent(value: string): string {
+  if (!/[\x80-\xff]/.test(value)) return value
+  const bytes = Buffer.from(value, 'latin1')
+  return isUtf8(bytes) ? bytes.toString() : value
 }
