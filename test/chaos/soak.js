@@ -1,0 +1,75 @@
+// The chaos test at length: npm run soak -- [--seed N] [--faults N] [--lines N]
+import { randomInt } from 'node:crypto'
+import { parseArgs } from 'node:util'
+import { audit } from './audit.js'
+import { Chaos } from './chaos.js'
+
+const STAGES = 10
+/** The compiler's work and the queues' slabs vary by less than this. */
+const MEMORY_MARGIN = 4 * 2 ** 20
+
+const { seed, ...size } = optionsOf({ seed: randomInt(1, 1e9), faults: 1000, lines: 10_000_000 })
+const teardowns = []
+const started = performance.now()
+console.log(`seed ${seed}: at least ${size.faults} faults and ${size.lines} lines`)
+try {
+  const problems = await soak(await Chaos.start({ teardown: (step) => teardowns.unshift(step) }, seed))
+  for (const problem of problems.slice(0, 10)) console.log(`problem: ${problem}`)
+  console.log(
+    problems.length > 0 ? `FAILED with ${problems.length} problems` : 'passed: nothing unaccounted for, no growth',
+  )
+  process.exitCode = problems.length > 0 ? 1 : 0
+} finally {
+  for (const step of teardowns) await step()
+}
+
+async function soak(chaos) {
+  const measures = [await measure(chaos)]
+  for (let stage = 1; stage <= STAGES && chaos.problems.length === 0; stage++) {
+    await chaos.run({ faults: (size.faults * stage) / STAGES, lines: (size.lines * stage) / STAGES })
+    measures.push(await measure(chaos))
+  }
+  const statuses = await chaos.finish()
+  report(chaos, Object.values(statuses))
+  return [...chaos.problems, ...audit(chaos.gateway.folder, chaos.lanes, statuses), ...growthOf(measures)]
+}
+
+async function measure(chaos) {
+  const measures = await chaos.measure()
+  const { live, resident, descriptors, children } = measures
+  const lines = chaos.lanes.reduce((total, { feeder }) => total + feeder.accepted, 0)
+  const progress = `${Math.round((performance.now() - started) / 1000)} s, ${chaos.faults.length} faults, ${lines} lines`
+  const [inUse, rss] = [live, resident].map((bytes) => (bytes / 2 ** 20).toFixed(1))
+  console.log(`${progress}: ${inUse} MiB in use, ${rss} MiB resident, ${descriptors} descriptors, ${children} children`)
+  return measures
+}
+
+/** Memory counts from the end of the first stage, which fills the histories. */
+function growthOf(measures) {
+  const [start, warm, end] = [measures[0], measures[1] ?? measures[0], measures.at(-1)]
+  const grown = ['descriptors', 'children'].filter((key) => end[key] > start[key])
+  if (end.live > warm.live + MEMORY_MARGIN) grown.push('memory in use')
+  return grown.map((what) => `the gateway's ${what} grew`)
+}
+
+function report({ faults, readings }, statuses) {
+  const counts = [...new Set(faults)].sort().map((kind) => `${kind} ${faults.filter((one) => one === kind).length}`)
+  console.log(`faults: ${counts.join(', ')}`)
+  console.log(`${statuses.reduce((total, { run }) => total + run, 0)} runs, ${readings} readings of the ledger`)
+  const rows = statuses.flatMap(({ name, ledger, drops }) =>
+    Object.entries(ledger).map(([direction, tally]) => {
+      const reasons = Object.entries(drops[direction]).filter(([, count]) => count > 0)
+      return [`${name} ${direction}`, { ...tally, reasons: reasons.map((pair) => pair.join(' ')).join(', ') }]
+    }),
+  )
+  console.table(Object.fromEntries(rows.filter(([, { sent }]) => sent > 0)))
+}
+
+function optionsOf(defaults) {
+  const options = Object.fromEntries(Object.keys(defaults).map((name) => [name, { type: 'string' }]))
+  const given = Object.entries(parseArgs({ options }).values).map(([name, text]) => {
+    if (!/^[1-9]\d*$/.test(text)) throw new Error(`--${name} cannot be "${text}"; give a whole number from 1`)
+    return [name, Number(text)]
+  })
+  return { ...defaults, ...Object.fromEntries(given) }
+}
