@@ -41,9 +41,12 @@ const processes = {
   bare: { command: ['bare', 'word'], env: { PATH: 'bin' } },
 }
 
+/** The gateway is handed descriptor 60, as it might be by a careless parent. */
+const stdio = ['pipe', 'pipe', 'pipe', ...Array(57).fill('ignore'), 2]
+
 for (const [path, { env }] of PATHS) {
   t.test(`on ${path}`, async (t) => {
-    const gateway = await serve(t, { processes }, { folder, env: { ...env, INHERITED: 'too' } })
+    const gateway = await serve(t, { processes }, { folder, stdio, env: { ...env, INHERITED: 'too' } })
 
     await t.test('a command that cannot start has failed, with the cause in words', async (t) => {
       for (const [name, [, error]] of Object.entries(CANNOT_START)) {
@@ -56,7 +59,10 @@ for (const [path, { env }] of PATHS) {
     })
 
     await t.test('a child inherits three descriptors, and no ignored or blocked signal', async (t) => {
-      for (const name of ['descriptors', 'terminal']) t.same(await textsOfRuns(gateway, name), ['0', '1', '2'])
+      // Node's own spawning passes on what the gateway was handed. What the gateway opens has lower numbers.
+      const counts = (fd) => !env.LINEGATE_PORTABLE || fd < 60
+      for (const name of ['descriptors', 'terminal'])
+        t.same((await textsOfRuns(gateway, name)).filter(counts), ['0', '1', '2'])
       t.match(await textsOfRuns(gateway, 'signals'), [/^SigBlk:\s0+$/, /^SigIgn:\s0+$/])
     })
 
