@@ -25,7 +25,10 @@ export async function linegate(app: FastifyInstance, options: LinegateOptions): 
   const logger = filtered(app.log, (message) => redact(message, gateway.config))
   const gateway: Gateway = new Gateway(load?.() ?? loadConfigObject(config ?? {}, 'config', process.env), logger)
   await mount(app, { gateway, load, noAuth })
-  app.addHook('onReady', async () => gateway.boot())
+  app.addHook('onReady', async () => {
+    await gateway.join()
+    gateway.boot()
+  })
   gateway.once('shutdown', (exitCode, cause) => {
     app.log.info(`linegate is stopping: ${cause}`)
     if (onShutdown) onShutdown(exitCode)

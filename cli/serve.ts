@@ -49,7 +49,11 @@ export async function run(args: string[]): Promise<number> {
   const gateway: Gateway = new Gateway(config, app.log)
   await mount(app, { gateway, load: load && withTlsRenewal(load, app, config), noAuth })
   useConnectionLimit(app)
-  const url = await listen(app, config)
+  await gateway.join()
+  const url = await listen(app, config).catch(async (error) => {
+    await gateway.close()
+    throw error
+  })
 
   const stopWanted = untilStopWanted(gateway)
   process.on('SIGHUP', () => {

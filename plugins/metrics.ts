@@ -5,13 +5,12 @@ import { BUCKET_SECONDS, routedAccount, type Timings } from '../src/ledger.js'
 import type { LocalProcess } from '../src/process/local.js'
 import { GATEWAY } from '../src/routing/peer.js'
 import type { ProcessStatus } from '../src/wire.js'
+import { clusterMetrics, remoteSeries, remotesOf, type Tree } from './cluster-metrics.js'
 
 export const METRICS_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE
 
 type Labels = Record<string, string>
 type Reading = ProcessStatus & ReturnType<LocalProcess['usage']>
-/** A number, or numbers nested by the values of the metric's labels, in their order. */
-type Tree = number | { [label: string]: Tree }
 
 function pick<Item>(items: Record<string, Item>, key: keyof Item): Tree {
   return Object.fromEntries(Object.entries(items).map(([name, item]) => [name, item[key] as number]))
@@ -48,15 +47,27 @@ let nodeMetrics: Registry | undefined
 export async function scrape(gateway: Gateway, grant: Grant): Promise<string> {
   const registers = [new Registry()]
   const processes = [...gateway.local.values()].filter(({ name }) => grant.mayReach(name))
-  const readings = processes.map((process) => ({ ...process.status(), ...process.usage() }) as Reading)
+  const { cluster } = gateway
+  const statusOf = (process: LocalProcess): ProcessStatus =>
+    cluster?.roster.homes.get(process.name)?.ownStatus() ?? process.status()
+  const readings = processes.map((process) => ({ ...statusOf(process), ...process.usage() }) as Reading)
+  const remotes = remotesOf(cluster, grant)
+  const parts = remotes.map((remote) => [remote.name, remoteSeries(remote)] as const)
   const add = (name: string, help: string, labelNames: string[], values: Tree): void => {
     const options = { name: `linegate_${name}`, help, labelNames, registers }
     const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options)
     for (const [labels, value] of leaves(values, labelNames)) metric.inc(labels, value)
   }
   for (const [name, help, labels, measure] of METRICS) {
-    add(name, help, ['process', ...labels], Object.fromEntries(readings.map((one) => [one.name, measure(one)])))
+    const far = parts.filter(([, series]) => name in series).map(([process, series]) => [process, series[name]])
+    add(
+      name,
+      help,
+      ['process', ...labels],
+      Object.fromEntries([...far, ...readings.map((one) => [one.name, measure(one)])]),
+    )
   }
+  if (cluster) for (const metric of clusterMetrics(cluster, grant)) add(...metric)
   const senders = [...processes.map(({ name }) => name), ...(grant.mayReach(GATEWAY) ? [GATEWAY] : [])]
   const { counts } = gateway.router.deadLetters
   const deadLetters = senders.map((name) => [name, { ...routedAccount().dropped, ...counts.get(name) }])
@@ -75,6 +86,8 @@ export async function scrape(gateway: Gateway, grant: Grant): Promise<string> {
     }
     requests.load({ process }, ledger.requests)
   }
+  for (const { name, viewers } of remotes)
+    delivery.load({ process: name, direction: 'output' }, viewers.ledger.output.timings)
   return Registry.merge([...registers, startNodeMetrics()]).metrics()
 }
 

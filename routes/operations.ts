@@ -23,6 +23,8 @@ export function operationRoutes(app: FastifyInstance): void {
     { config: { access: 'public' }, schema: { summary: 'The gateway takes traffic', response: probe } },
     () => {
       if (gateway.isClosing) throw new GatewayError('shutting_down', 'The gateway is stopping. Use another.')
+      const fault = gateway.cluster?.fault
+      if (fault) throw new GatewayError('not_ready', `Only this gateway's own processes can be reached: ${fault}.`)
       return { status: 'ready' }
     },
   )

@@ -12,7 +12,7 @@ export function processRoutes(app: FastifyInstance): void {
     '/v1/processes',
     { config: { access: 'read' }, schema: { summary: 'List the processes', response: answers({ 200: ProcessList }) } },
     async ({ grant }) => {
-      const visible = (await app.gateway.list()).filter(({ name }) => grant.mayReach(name))
+      const visible = app.gateway.list().filter(({ name }) => grant.mayReach(name))
       return { processes: await Promise.all(visible.map((process) => process.status())) }
     },
   )

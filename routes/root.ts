@@ -11,7 +11,7 @@ export function rootRoutes(app: FastifyInstance): void {
   const config = { access: 'public', socketAccess: 'read' } as const
 
   const onlyProcess = (request: FastifyRequest): Process => {
-    const [only, another] = gateway.local.values()
+    const [only, another] = gateway.list()
     if (pathOf(request).startsWith('v1/')) throw noSuchRoute(request)
     if (!only || another) {
       throw new GatewayError('not_found', 'The gateway does not have just one process. Use /v1/processes/NAME/stream.')

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
+import type { Cluster } from './cluster/cluster.js'
 import type { Config, ProcessConfig } from './config/schema.js'
 import { inheritedEnvironment } from './config/secrets.js'
 import { Dependencies, dependentsFirst } from './dependencies.js'
@@ -13,7 +14,6 @@ import type { Process } from './process/process.js'
 import { SharedProcess } from './process/shared.js'
 import type { Reach } from './routing/peer.js'
 import { Router, type RouterHost } from './routing/router.js'
-import type { Awaitable } from './util/awaitable.js'
 import { nearest } from './util/nearest.js'
 import type { ReloadResult } from './wire.js'
 
@@ -31,6 +31,8 @@ const FIXED_SERVER_KEYS = ['host', 'port', 'tls', 'trustProxy', 'maxMessage', 'h
 export class Gateway extends EventEmitter<Events> implements Surroundings, RouterHost {
   readonly local = new Map<string, LocalProcess & Process>()
   readonly router: Router
+  /** Set by `join`, if there is one. */
+  cluster: Cluster | undefined
   isClosing = false
   private readonly dependencies = new Dependencies(this.local)
   private inherited: Record<string, string>
@@ -48,20 +50,30 @@ export class Gateway extends EventEmitter<Events> implements Surroundings, Route
   }
 
   /** Every process that this gateway answers for. */
-  list(): Awaitable<Process[]> {
-    return [...this.local.values()]
+  list(): Process[] {
+    return this.cluster?.roster.list() ?? [...this.local.values()]
   }
 
   /** `reach` limits the names that an error may suggest. */
   find(name: string, reach: Reach): Process {
-    const process = this.local.get(name)
+    const process = this.cluster ? this.cluster.roster.find(name) : this.local.get(name)
     if (process) return process
+    const known = this.list().map((other) => other.name)
     const likely = nearest(
       name,
-      [...this.local.keys()].filter((other) => reach.mayReach(other)),
+      known.filter((other) => reach.mayReach(other)),
     )
     const remedy = `${likely ? `The nearest is "${likely}"; ` : ''}GET /v1/processes lists them.`
     throw new GatewayError('unknown_process', `There is no process named ${quote(name)}. ${remedy}`)
+  }
+
+  /** Joins the cluster, if one is configured; only then is its code loaded. It comes before `boot`. */
+  async join(): Promise<void> {
+    if (!this.config.cluster) return
+    const { Cluster } = await import('./cluster/cluster.js')
+    const cluster = new Cluster(this, this.config.cluster)
+    await cluster.join()
+    this.cluster = cluster
   }
 
   boot(): void {
@@ -87,8 +99,17 @@ export class Gateway extends EventEmitter<Events> implements Surroundings, Route
     this.closing ??= dependentsFirst([...this.local.values()], (process) => process.retire()).then(() => {
       this.router.post.close()
       for (const process of this.local.values()) process.finishStreams('shutdown')
+      return this.cluster?.close()
     })
     return this.closing
+  }
+
+  /** Stops a process whose name has gone to another gateway, and forgets it. */
+  giveUp(name: string): Promise<void> {
+    const process = this.local.get(name)
+    const result = this.reloading.then(() => process && this.update(process, undefined))
+    this.reloading = Promise.allSettled([result])
+    return result
   }
 
   kill(): void {
@@ -105,6 +126,7 @@ export class Gateway extends EventEmitter<Events> implements Surroundings, Route
 
   stateChanged({ name, config, life: { state } }: LocalProcess): void {
     this.dependencies.changed()
+    this.cluster?.stateChanged(name)
     if (config.essential && (state === 'exited' || state === 'failed')) {
       this.requestShutdown(state === 'exited' ? 0 : 1, `the essential process ${name} has ${state}`)
     }
@@ -115,7 +137,10 @@ export class Gateway extends EventEmitter<Events> implements Surroundings, Route
   }
 
   initGroup(): string[] {
-    return [...this.config.processes].filter(([, { init }]) => init).map(([name]) => name)
+    const here = [...this.config.processes].filter(([, { init }]) => init).map(([name]) => name)
+    const elsewhere = this.router.elsewhere?.routedProcesses().filter(({ init }) => init)
+    // Sorted, so that the nodes agree on the order whichever gateway they are on.
+    return elsewhere ? [...new Set([...here, ...elsewhere.map(({ name }) => name)])].sort() : here
   }
 
   requestShutdown(exitCode: number, cause: string): void {
@@ -126,10 +151,12 @@ export class Gateway extends EventEmitter<Events> implements Surroundings, Route
   private add(name: string, config: ProcessConfig): LocalProcess {
     const process = new (config.mode === 'shared' ? SharedProcess : ProcessPool)(name, config, this)
     this.local.set(name, process)
+    this.cluster?.added(process)
     return process
   }
 
   private async apply(wanted: Config): Promise<ReloadResult> {
+    if (this.cluster) await this.cluster.vet(wanted)
     if (this.isClosing)
       throw new GatewayError('shutting_down', 'The gateway is stopping. Start it again to load the file.')
     const before = this.config
@@ -153,6 +180,7 @@ export class Gateway extends EventEmitter<Events> implements Surroundings, Route
     await dependentsFirst(touched, (process) => this.update(process, processes.get(process.name)))
     if (!this.isClosing) {
       for (const [name, config] of processes) if (!this.local.has(name)) this.add(name, config)
+      if (this.cluster) await this.cluster.settled()
       await this.startDue([...names, ...added])
     }
     const [changed, removed] = [true, false].map((stays) => names.filter((name) => processes.has(name) === stays))
@@ -164,6 +192,7 @@ export class Gateway extends EventEmitter<Events> implements Surroundings, Route
     if (config?.mode === process.config.mode) return process.reconfigure(config)
     await process.retire()
     process.finishStreams('removed')
+    if (this.cluster) await this.cluster.removed(process.name)
     this.local.delete(process.name)
     this.dependencies.changed()
   }

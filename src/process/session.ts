@@ -19,7 +19,7 @@ export class LocalSession implements Session {
 
   constructor(
     { intake, stdin, ledger }: Instance,
-    private readonly subscriber: Subscriber,
+    private readonly subscriber: Pick<Subscriber, 'attach' | 'finish' | 'close'>,
     private readonly hooks?: SessionHooks,
   ) {
     this.feeder = new Feeder(intake, stdin, ledger.stdin)

@@ -1,0 +1,161 @@
+import type { ClusterConfig } from '../config/cluster-schema.js'
+import type { Config } from '../config/schema.js'
+import { GatewayError, messageOf } from '../errors.js'
+import type { Gateway } from '../gateway.js'
+import type { LocalProcess } from '../process/local.js'
+import type { Process } from '../process/process.js'
+import { Connection } from './connection.js'
+import type { Rival } from './directory/claims.js'
+import { Directory } from './directory/directory.js'
+import type { Holding } from './directory/records.js'
+import { sweep } from './directory/sweep.js'
+import { describeConflict, vet } from './directory/vet.js'
+import { handlersFor } from './handlers.js'
+import { Neighbours } from './link/neighbours.js'
+import { Roster } from './process/roster.js'
+import { ClusterAddresses } from './routing/addresses.js'
+import { until } from './until.js'
+
+/** The ledgers in the directory, which are all that is known once a gateway is gone, are refreshed this often. */
+const RENEWALS_PER_UPKEEP = 5
+
+/** This gateway's part in a cluster. Only `Gateway` calls it, and loads it only where one is configured. */
+export class Cluster {
+  readonly connection: Connection
+  readonly directory: Directory
+  readonly neighbours: Neighbours
+  readonly roster: Roster
+  private readonly addresses: ClusterAddresses
+  /** While joining: the names that another gateway won at the same moment. */
+  private conflicts: string[] | undefined = []
+  private renewals = 0
+  private upkeep: Promise<void> | undefined
+
+  constructor(
+    private readonly gateway: Gateway,
+    config: ClusterConfig,
+  ) {
+    this.connection = new Connection(config, gateway.logger)
+    this.directory = new Directory(this.connection)
+    const handlers = handlersFor(gateway, (name) => this.roster.homes.get(name))
+    this.neighbours = new Neighbours(this.directory, handlers, () => gateway.holdTime())
+    this.roster = new Roster(this.directory, this.neighbours)
+    this.addresses = new ClusterAddresses(gateway.router, this.directory, this.neighbours, this.roster)
+    this.directory.processes.onLost = (name, rival) => this.lost('process', name, rival)
+    this.directory.addresses.onLost = (name, rival) => this.lost('address', name, rival)
+    this.directory.on('renewed', () => this.renewed())
+  }
+
+  /** Why this gateway cannot answer for the cluster now, if it cannot. */
+  get fault(): string | undefined {
+    if (!this.connection.isUp) return 'there is no connection to NATS'
+    return this.directory.isCurrent ? undefined : `JetStream is not answering (${this.directory.fault || 'not yet'})`
+  }
+
+  /** Throws if NATS refuses this gateway, or another has one of its names. Without NATS, it starts alone. */
+  async join(): Promise<void> {
+    const { connection, directory, gateway } = this
+    try {
+      await connection.open()
+      await directory.renew()
+      await until(() => directory.isCurrent || !connection.isUp)
+      await this.vet(gateway.config)
+      gateway.router.elsewhere = this.addresses
+      for (const process of gateway.local.values()) this.added(process)
+      await this.settled()
+      if (this.conflicts?.length) throw new GatewayError('bad_config', this.conflicts.join('\n'))
+      this.conflicts = undefined
+    } catch (error) {
+      for (const name of directory.addresses.names) directory.addresses.set(name, undefined)
+      for (const name of this.roster.homes.keys()) this.roster.release(name)
+      await this.leave()
+      throw error
+    }
+  }
+
+  vet(config: Config): Promise<void> {
+    return vet(this.directory, config)
+  }
+
+  /** Settles once the directory shows what this gateway has, as far as it can be written. */
+  async settled(): Promise<void> {
+    const { processes, addresses } = this.directory
+    for (const name of this.roster.homes.keys()) this.roster.publish(name)
+    await Promise.all([processes.settleAll(false), addresses.settleAll(false)])
+  }
+
+  added(process: LocalProcess & Process): void {
+    const { name, config } = process
+    this.roster.adopt(process)
+    if (config.protocol === 'routed') for (const address of [name, ...config.addresses]) this.addresses.changed(address)
+  }
+
+  /** Its last lines are stored first. */
+  async removed(name: string): Promise<void> {
+    const archiver = this.roster.homes.get(name)?.archiver
+    await until(() => !archiver?.isBehind || !archiver.isStoring)
+    this.roster.release(name)
+  }
+
+  stateChanged(name: string): void {
+    // Deferred, since reading a status settles the queues, and the caller is in the middle of changing them.
+    setImmediate(() => this.roster.publish(name))
+  }
+
+  /** The children have stopped. What they printed last is stored and sent, for as long as that makes sense. */
+  async close(): Promise<void> {
+    const { roster, neighbours, connection } = this
+    const isStored = (): boolean => [...roster.homes.values()].every(({ archiver }) => !archiver?.isBehind)
+    const isSent = (): boolean => this.addresses.isIdle && neighbours.alive.every((one) => one.isFlushed || one.absence)
+    await until(() => !connection.isUp || (isStored() && isSent()))
+    for (const home of roster.homes.values()) {
+      if (home.archiver?.isBehind) connection.logger.warn({ process: home.name }, 'its last output was not stored')
+      home.archiver?.stop()
+      home.finishStreams('shutdown')
+      roster.publish(home.name)
+    }
+    await Promise.all([...roster.remotes.values()].map(({ viewers }) => viewers.drain()))
+    await this.leave()
+  }
+
+  private async leave(): Promise<void> {
+    const { connection, directory } = this
+    this.neighbours.close()
+    try {
+      if (directory.isOpen) await this.roster.tidy(true)
+      await directory.leave()
+    } catch (error) {
+      connection.fault('cannot end the lease, which will expire instead', error)
+    }
+    await connection.close()
+  }
+
+  private lost(kind: Holding, name: string, rival: Rival): void {
+    const { gateway } = this
+    if (this.conflicts) {
+      this.conflicts.push(describeConflict(kind, name, rival))
+    } else if (kind === 'address') {
+      gateway.logger.error({ address: name }, `gave up the address "${name}": it is taken by ${rival.who}`)
+      gateway.router.book.evict(name)
+    } else {
+      gateway.logger.error(
+        { process: name },
+        `gave up the process "${name}", and is stopping it: its name is taken by ${rival.who}`,
+      )
+      this.roster.release(name)
+      gateway.giveUp(name).catch((error) => gateway.logger.error({ process: name }, messageOf(error)))
+    }
+  }
+
+  private renewed(): void {
+    if (++this.renewals % RENEWALS_PER_UPKEEP !== 0) return
+    for (const name of this.roster.homes.keys()) this.roster.publish(name)
+    this.upkeep ??= this.roster
+      .tidy(false)
+      .then(() => sweep(this.directory))
+      .catch((error) => this.connection.fault('cannot tidy the directory', error))
+      .finally(() => {
+        this.upkeep = undefined
+      })
+  }
+}

@@ -1,0 +1,59 @@
+import { type Static, type TLiteral, type TUnion, Type } from '@sinclair/typebox'
+import { Value } from '@sinclair/typebox/value'
+import { NAME } from '../../config/process-schema.js'
+import type { ProcessStatus } from '../../wire.js'
+import { escapeName, FORMAT, unescapeName } from '../names.js'
+
+const format = Type.Literal(FORMAT)
+const name = Type.String({ pattern: NAME.pattern.source })
+/** These go into subjects. */
+const id = Type.String({ pattern: '^[0-9a-f]{1,32}$' })
+const size = Type.Integer({ minimum: 0 })
+const oneOf = <const T extends string>(...choices: T[]): TUnion<TLiteral<T>[]> =>
+  Type.Union(choices.map((choice) => Type.Literal(choice))) as TUnion<TLiteral<T>[]>
+
+/** `gateway` is the id of one life of one gateway, under which it holds its lease. */
+const SCHEMAS = {
+  lease: Type.Object({ format, node: name, state: oneOf('live', 'left', 'replaced') }),
+  address: Type.Object({ format, gateway: id, node: name, owner: name, queue: size, registered: Type.Boolean() }),
+  process: Type.Object({
+    format,
+    gateway: id,
+    node: name,
+    epoch: id,
+    init: Type.Boolean(),
+    slow: oneOf('block', 'skip'),
+    stallTimeout: size,
+    status: Type.Object({
+      mode: oneOf('shared', 'per-connection'),
+      protocol: oneOf('lines', 'jsonrpc', 'routed'),
+      framing: oneOf('lines', 'bytes'),
+      limits: Type.Object({ queue: size, history: size }),
+    }),
+  }),
+}
+
+export type Kind = keyof typeof SCHEMAS
+export type Records = {
+  [K in Kind]: Static<(typeof SCHEMAS)[K]> & (K extends 'process' ? { status: ProcessStatus } : unknown)
+}
+/** What a gateway can hold under its lease. */
+export type Holding = 'process' | 'address'
+
+export function keyOf(kind: Kind, name: string): string {
+  return `${kind}.${escapeName(name)}`
+}
+
+/** Undefined for a kind that a later release may have added. */
+export function parseKey(key: string): [Kind, name: string] | undefined {
+  const [kind = '', escaped = '', more] = key.split('.')
+  const name = unescapeName(escaped)
+  return Object.hasOwn(SCHEMAS, kind) && NAME.pattern.test(name) && !more ? [kind as Kind, name] : undefined
+}
+
+export function parseRecord<K extends Kind>(kind: K, json: string): Records[K] {
+  const record = JSON.parse(json)
+  if (record?.format !== FORMAT) throw new Error(`it has format ${record?.format}, and this release reads ${FORMAT}`)
+  if (Value.Check(SCHEMAS[kind], record)) return record as Records[K]
+  throw new Error(`its ${Value.Errors(SCHEMAS[kind], record).First()?.path} is missing or wrong`)
+}

@@ -1,0 +1,152 @@
+import { EventEmitter } from 'node:events'
+import { JetStreamApiCodes, JetStreamApiError } from '@nats-io/jetstream'
+import { type KV, type KvEntry, Kvm } from '@nats-io/kv'
+import type { QueuedIterator } from '@nats-io/transport-node'
+import type { Connection } from '../connection.js'
+import { ANSWER_MS } from '../dial.js'
+import { type Kind, keyOf, parseKey, parseRecord, type Records } from './records.js'
+
+export interface Row<K extends Kind> {
+  revision: number
+  /** When it was written, by the server's clock. */
+  time: number
+  /** Undefined once it is deleted, or if it cannot be read. */
+  record: Records[K] | undefined
+  /** Why it cannot be read. */
+  fault?: unknown
+  /** Which watch it was last seen under. */
+  watch: number
+}
+
+/** The cluster's key-value bucket, with a copy in memory that a watch keeps current. */
+export class Table extends EventEmitter<{ changed: [Kind, name: string] }> {
+  readonly rows: { [K in Kind]: Map<string, Row<K>> } = { lease: new Map(), process: new Map(), address: new Map() }
+  private bucket: KV | undefined
+  private watcher: QueuedIterator<KvEntry> | undefined
+  private watches = 0
+  private seenRevision = 0
+  private onSeen: (() => void) | undefined
+
+  constructor(private readonly connection: Connection) {
+    super()
+  }
+
+  /** Creates the bucket if need be, and watches it afresh: a watch may die with a server, and says nothing. */
+  async open(): Promise<void> {
+    const { connection } = this
+    this.close()
+    const watch = this.watches
+    this.watcher = await connection.use(async ({ streams }) => {
+      // A direct read may be answered by a replica that is behind.
+      const options = { history: 1, allow_direct: false, description: 'linegate: leases, processes and addresses' }
+      const create = (replicas: number): Promise<KV> =>
+        new Kvm(streams).create(connection.names.bucket, { ...options, replicas })
+      this.bucket = await connection.replicated(create)
+      const watcher = await this.bucket.watch()
+      if (watch !== this.watches) watcher.stop()
+      return watcher
+    })
+    this.seenRevision = 0
+    this.follow(this.watcher, watch).catch((error) => connection.fault('the watch on the directory failed', error))
+  }
+
+  close(): void {
+    this.watches++
+    this.watcher?.stop()
+    this.watcher = undefined
+  }
+
+  /** Settles once the copy has everything up to `revision`. One caller at a time. */
+  reached(revision: number): Promise<void> {
+    return new Promise((resolve) => {
+      this.onSeen = () => {
+        if (this.seenRevision >= revision) resolve()
+      }
+      this.onSeen()
+    })
+  }
+
+  /** Once a new watch has caught up, what it has not shown is no longer in the bucket. */
+  dropUnseen(): void {
+    for (const kind of Object.keys(this.rows) as Kind[]) {
+      for (const [name, row] of this.rows[kind]) if (row.watch !== this.watches) this.forget(kind, name)
+    }
+  }
+
+  /** Reads from the bucket, and not from the copy. */
+  async fetch<K extends Kind>(kind: K, name: string): Promise<Row<K> | undefined> {
+    const entry = await this.use((bucket) => bucket.get(keyOf(kind, name)))
+    if (entry) this.take(entry)
+    return entry ? this.rows[kind].get(name) : undefined
+  }
+
+  /** With `over`, only if that is the key's revision, or 0 and it has none. Undefined if another write came first. */
+  async write<K extends Kind>(kind: K, name: string, record: Records[K], over?: number): Promise<number | undefined> {
+    const options = { previousSeq: over, timeout: ANSWER_MS }
+    const revision = await this.use((bucket) => bucket.put(keyOf(kind, name), JSON.stringify(record), options)).catch(
+      unlessOvertaken,
+    )
+    // A lease is only taken from the watch, which gives the server's time.
+    if (revision && kind !== 'lease') this.set(kind, name, { revision, time: 0, record, watch: this.watches })
+    return revision
+  }
+
+  async delete(kind: Kind, name: string, over: number): Promise<void> {
+    await this.use((bucket) => bucket.delete(keyOf(kind, name), { previousSeq: over })).catch(unlessOvertaken)
+  }
+
+  /** Removes the marker that a deletion leaves, and nothing newer. */
+  async purge(kind: Kind, name: string, revision: number): Promise<void> {
+    const { bucket } = this.connection.names
+    const filter = `$KV.${bucket}.${keyOf(kind, name)}`
+    await this.connection.use(({ manager }) => manager.streams.purge(`KV_${bucket}`, { filter, seq: revision + 1 }))
+  }
+
+  forget(kind: Kind, name: string): void {
+    this.rows[kind].delete(name)
+    this.emit('changed', kind, name)
+  }
+
+  private use<T>(work: (bucket: KV) => Promise<T>): Promise<T> {
+    return this.connection.use(async () => {
+      if (!this.bucket) throw new Error('the directory is not open yet')
+      return work(this.bucket)
+    })
+  }
+
+  private async follow(watcher: QueuedIterator<KvEntry>, watch: number): Promise<void> {
+    for await (const entry of watcher) {
+      if (watch !== this.watches) return
+      this.take(entry)
+      this.seenRevision = entry.revision
+      this.onSeen?.()
+    }
+  }
+
+  private take(entry: KvEntry): void {
+    const [kind, name] = parseKey(entry.key) ?? []
+    if (!kind || !name) return
+    const row: Row<Kind> = { revision: entry.revision, time: +entry.created, record: undefined, watch: this.watches }
+    try {
+      if (entry.operation === 'PUT') row.record = parseRecord(kind, entry.string())
+    } catch (error) {
+      row.fault = error
+      this.connection.fault(`cannot read ${entry.key} in the directory`, error)
+    }
+    this.set(kind, name, row)
+  }
+
+  private set<K extends Kind>(kind: K, name: string, row: Row<K>): void {
+    const known = this.rows[kind].get(name)
+    // Revisions start over if NATS has lost its store, so they are only compared within one watch.
+    if (known?.watch === row.watch && known.revision >= row.revision) return
+    this.rows[kind].set(name, row)
+    this.emit('changed', kind, name)
+  }
+}
+
+function unlessOvertaken(error: unknown): undefined {
+  const codes: number[] = [JetStreamApiCodes.StreamWrongLastSequence, JetStreamApiCodes.StreamWrongLastSequenceUnknown]
+  if (error instanceof JetStreamApiError && codes.includes(error.code)) return undefined
+  throw error
+}

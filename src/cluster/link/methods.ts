@@ -1,0 +1,59 @@
+import type { Position } from '../../output/entry.js'
+import type { PageQuery } from '../../output/page.js'
+import type { Action, RequestSpec } from '../../process/process.js'
+import type { Failure } from '../../routing/shipment.js'
+import type { DeadLetter, FlushMode, OutputDropReason, ProcessStatus, Tally } from '../../wire.js'
+
+/** What one gateway has counted for its own subscribers to another's process. */
+export interface Part {
+  subscribers: number
+  output: Tally
+  drops: Record<OutputDropReason, number>
+}
+
+/** Where a process's log stands. */
+export interface LogHead {
+  epoch: string
+  end: Position
+  /** JetStream has, or has had, all before this. */
+  stored: Position
+  /** Set while the process has ended and no run is due. */
+  ended?: 'exited' | 'failed' | undefined
+}
+
+export interface Report {
+  epoch: string
+  /** Some subscriber there may hold the child up. */
+  isBlocking: boolean
+  /** The first event that the gateway has yet to read, if it has begun. */
+  next: number | undefined
+  part: Part
+}
+
+type On<Args, Result = undefined> = { args: { name: string } & Args; result: Result }
+
+/** What gateways ask of each other. `count` is the number of messages in a call's body. */
+export interface Methods {
+  status: On<{ report: Report }, ProcessStatus>
+  control: On<{ action: Action }>
+  signal: On<{ signal: NodeJS.Signals }>
+  send: On<{ count: number; awaitFor: number | undefined }>
+  write: On<unknown, number>
+  flush: On<{ timeout: number }, number>
+  closeInput: On<{ timeout: number }, number>
+  setFlushMode: On<{ mode: FlushMode }>
+  request: On<{ count: number } & Omit<RequestSpec, 'messages'>>
+  page: On<{ query: PageQuery }>
+  follow: On<{ report: Report; summon: boolean }, LogHead>
+  /** Opens a socket's way in, and lasts until it is cancelled. */
+  openFeed: On<{ feed: number; isRaw: boolean }>
+  /** Progress says that it is accepted. With `receipt` it lasts until it is delivered, or gives why it was dropped. */
+  feed: { args: { feed: number; count: number; awaited: boolean; receipt: boolean }; result: string | undefined }
+  /** Progress of 0 says that it is in the owner's queue, and more that so many are delivered. */
+  ship: { args: { address: string; count: number; isWatched: boolean }; result: Failure | undefined }
+  ask: { args: { address: string; timeout: number }; result: undefined }
+  deadLetters: { args: undefined; result: DeadLetter[] }
+  shutdown: { args: { cause: string }; result: undefined }
+}
+
+export type Method = keyof Methods

@@ -1,0 +1,240 @@
+import { setTimeout as pause } from 'node:timers/promises'
+import { GatewayError } from '../../errors.js'
+import { within } from '../../util/deadline.js'
+import { ANSWER_MS } from '../dial.js'
+import type { Directory } from '../directory/directory.js'
+import { LEASE_MS } from '../directory/leases.js'
+import { encodeFrame, NO_BYTES } from '../frames.js'
+import { FORMAT } from '../names.js'
+import { Callee, Caller, type Handlers, type Listener, type Patience, type Result } from './calls.js'
+import { Channel, type Header } from './channel.js'
+import type { Method, Methods } from './methods.js'
+
+export interface PacketHead extends Header {
+  format: number
+  /** Which end sent it. */
+  end: 'caller' | 'callee'
+  /** Rises with each link that the caller makes, so that nothing of an abandoned one is ever acted on. */
+  link: number
+  reset?: true
+}
+
+export interface NeighbourHost {
+  readonly directory: Directory
+  readonly handlers: Handlers
+  holdTime(): number
+  /** It may have become reachable, or ceased to be. */
+  changed(neighbour: Neighbour): void
+}
+
+/** A link takes no more while it holds this much. */
+const MOST_BYTES = 64 * 1024 * 1024
+const MOST_CALLS = 100_000
+/** After an outage, the others need a moment to connect again. */
+const REJOIN_MS = 2000
+
+let lastLink = 0
+
+/** Another gateway: the link that carries this one's calls to it, and the link that carries its calls here. */
+export class Neighbour {
+  private caller: Caller | undefined
+  private callee: Callee | undefined
+  private readonly links = { caller: 0, callee: 0 }
+  /** NATS has said that it is not connected. */
+  private isOffNats = false
+  private isPinging = false
+
+  constructor(
+    readonly id: string,
+    private readonly host: NeighbourHost,
+  ) {}
+
+  /** Why it cannot be reached now, if it cannot. */
+  get absence(): string | undefined {
+    const { connection, leases, table } = this.host.directory
+    if (!connection.isUp) return 'this gateway has no connection to NATS'
+    if (leases.isAlive(this.id) && !this.isOffNats) return undefined
+    const node = table.rows.lease.get(this.id)?.record?.node
+    return `the gateway ${node ? `"${node}"` : 'that had it'} ${this.hasLeft ? 'has stopped' : 'is gone or cut off'}`
+  }
+
+  /** It is absent, and no outage of NATS that may soon be over explains that. */
+  get isGone(): boolean {
+    const { connection } = this.host.directory
+    return this.absence !== undefined && connection.steadyFor > (connection.isUp ? REJOIN_MS : this.host.holdTime())
+  }
+
+  /** It has stopped cleanly. */
+  get hasLeft(): boolean {
+    return this.host.directory.table.rows.lease.get(this.id)?.record?.state === 'left'
+  }
+
+  get hasRoom(): boolean {
+    return !this.caller || (this.caller.channel.bytes < MOST_BYTES && this.caller.open.size < MOST_CALLS)
+  }
+
+  /** All that was sent either way has arrived. */
+  get isFlushed(): boolean {
+    return !this.caller?.channel.bytes && !this.callee?.channel.bytes
+  }
+
+  get isLinked(): boolean {
+    return Boolean(this.caller ?? this.callee)
+  }
+
+  get bufferedBytes(): number {
+    return (this.caller?.channel.bytes ?? 0) + (this.callee?.channel.bytes ?? 0)
+  }
+
+  /** Calls reach the far gateway in the order of these. The caller has looked at `hasRoom`. */
+  call<M extends Method>(
+    method: M,
+    args: Methods[M]['args'],
+    body: Buffer | undefined,
+    listener: Listener<M>,
+  ): () => void {
+    if (!this.caller) this.links.caller = ++lastLink
+    this.caller ??= new Caller(this.newChannel('caller', this.links.caller))
+    return this.caller.call(method, args, body, listener)
+  }
+
+  /** For what changes something. It waits out a short outage first, so that a refusal means that nothing was sent. */
+  async ask<M extends Method>(
+    method: M,
+    args: Methods[M]['args'],
+    body?: Buffer,
+    cancel?: AbortSignal,
+  ): Promise<Result<M>> {
+    while (this.absence && !this.isGone) await pause(50)
+    return this.once(method, args, body, 'alive', cancel)
+  }
+
+  /** For what changes nothing. Undefined as soon as it is plain that the gateway will not answer. */
+  async look<M extends Method>(
+    method: M,
+    args: Methods[M]['args'],
+    wait = 0,
+    cancel?: AbortSignal,
+  ): Promise<Result<M> | undefined> {
+    const timeout = new AbortController()
+    const giveUp = (): undefined => void timeout.abort()
+    cancel?.addEventListener('abort', giveUp)
+    try {
+      return await within(wait + ANSWER_MS, this.once(method, args, undefined, 'connected', timeout.signal), giveUp)
+    } catch (error) {
+      if (error instanceof GatewayError && error.code === 'unreachable') return undefined
+      throw error
+    } finally {
+      cancel?.removeEventListener('abort', giveUp)
+    }
+  }
+
+  /** Throws unless a call could be sent now. */
+  admit(): void {
+    if (this.absence) throw new GatewayError('unreachable', `Not sent: ${this.absence}. Try again once it is back.`)
+    if (!this.hasRoom) throw new GatewayError('queue_full', 'Too much is on its way to that gateway. Retry later.')
+  }
+
+  receive(head: PacketHead, bytes: Buffer): void {
+    this.setOffNats(false)
+    const own = head.end === 'caller' ? 'callee' : 'caller'
+    if (own === 'callee' && head.link > this.links.callee && head.ack === 0 && !head.reset) {
+      this.drop('callee')
+      this.links.callee = head.link
+      const { handlers, directory } = this.host
+      this.callee = new Callee(this.newChannel(own, head.link), this.id, handlers, directory.connection.logger)
+    }
+    const end = head.link === this.links[own] ? this[own] : undefined
+    if (end && head.reset) this.drop(own)
+    else if (end) for (const frame of end.channel.receive(head, bytes)) end.take(frame)
+    else if (!head.reset) this.transmit({ end: own, link: head.link, seq: 0, ack: 0, reset: true }, NO_BYTES)
+  }
+
+  setOffNats(isOff: boolean): void {
+    if (isOff === this.isOffNats) return
+    this.isOffNats = isOff
+    this.changed()
+  }
+
+  /** This gateway's connection, or the other's connection or lease, has come or gone. */
+  changed(): void {
+    if (!this.absence) for (const end of [this.caller, this.callee]) end?.channel.resend()
+    else
+      this.caller?.fail(
+        this.host.directory.leases.isAlive(this.id) ? ['connected'] : ['connected', 'alive'],
+        this.lost(),
+      )
+    this.host.changed(this)
+  }
+
+  tick(): void {
+    const { directory } = this.host
+    // Longer than any outage that messages are promised to cross, with time to connect again.
+    const patience = Math.max(this.host.holdTime(), LEASE_MS) + ANSWER_MS
+    for (const own of ['caller', 'callee'] as const) {
+      const channel = this[own]?.channel
+      if (channel && (channel.silentFor > patience || this.hasLeft)) this.drop(own)
+      else channel?.tick()
+    }
+    if (!this.isOffNats || this.isPinging || !directory.leases.isAlive(this.id)) return
+    this.isPinging = true
+    void directory.ping(this.id).then((answer) => {
+      this.isPinging = false
+      if (answer === 'here') this.setOffNats(false)
+    })
+  }
+
+  close(): void {
+    this.drop('caller')
+    this.drop('callee')
+  }
+
+  private once<M extends Method>(
+    method: M,
+    args: Methods[M]['args'],
+    body: Buffer | undefined,
+    patience: Patience,
+    cancel?: AbortSignal,
+  ): Promise<Result<M>> {
+    return new Promise((done, failed) => {
+      const cancelled = (): void => failed(new GatewayError('unreachable', 'The caller gave up.'))
+      if (cancel?.aborted) return cancelled()
+      this.admit()
+      const giveUp = this.call(method, args, body, { patience, done, failed })
+      cancel?.addEventListener('abort', giveUp)
+      cancel?.addEventListener('abort', cancelled)
+    })
+  }
+
+  private drop(own: 'caller' | 'callee'): void {
+    const end = this[own]
+    this[own] = undefined
+    if (end instanceof Caller) end.fail(['connected', 'alive', 'linked'], this.lost())
+    else end?.close()
+  }
+
+  private lost(): GatewayError {
+    const cause = this.absence ?? 'the link between the two gateways broke'
+    return new GatewayError('unreachable', `No answer came: ${cause}. What was sent may or may not have arrived.`)
+  }
+
+  private newChannel(end: 'caller' | 'callee', link: number): Channel {
+    const { connection } = this.host.directory
+    const channel: Channel = new Channel({
+      get largestPayload(): number {
+        return connection.largestPayload
+      },
+      transmit: ({ seq, ack }, bytes) => {
+        if (this[end]?.channel === channel) this.transmit({ end, link, seq, ack }, bytes)
+      },
+    })
+    return channel
+  }
+
+  private transmit(head: Omit<PacketHead, 'format'>, bytes: Buffer): void {
+    const { connection, id } = this.host.directory
+    const packet = Buffer.concat(encodeFrame({ format: FORMAT, ...head }, bytes))
+    // If nobody listens, NATS says so on the reply subject.
+    connection.publish(connection.names.link(this.id, id), packet, connection.names.link(id, this.id))
+  }
+}

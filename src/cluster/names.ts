@@ -1,0 +1,38 @@
+/** The version of all that is stored in JetStream, and of what gateways say to each other. */
+export const FORMAT = 1
+
+/** A dot is not allowed in a stream's name, and would split a subject. */
+export function escapeName(name: string): string {
+  return name.replaceAll('_', '__').replaceAll('.', '_d')
+}
+
+export function unescapeName(escaped: string): string {
+  return escaped.replace(/_([_d])/g, (_, kind) => (kind === 'd' ? '.' : '_'))
+}
+
+/** Everything that one cluster has in NATS. */
+export class Names {
+  readonly bucket: string
+  private readonly prefix: string
+
+  constructor(cluster: string) {
+    this.bucket = `linegate_${escapeName(cluster)}`
+    this.prefix = `linegate.${escapeName(cluster)}`
+  }
+
+  outputStream(process: string): string {
+    return `${this.bucket}_out_${escapeName(process)}`
+  }
+
+  output(process: string, epoch: string): string {
+    return `${this.prefix}.out.${escapeName(process)}.${epoch}`
+  }
+
+  link(to: string, from: string): string {
+    return `${this.prefix}.link.${to}.${from}`
+  }
+
+  ping(gateway: string): string {
+    return `${this.prefix}.ping.${gateway}`
+  }
+}

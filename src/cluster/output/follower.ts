@@ -1,0 +1,192 @@
+import { setTimeout as pause } from 'node:timers/promises'
+import type { Streams } from '../../output/entry.js'
+import type { History } from '../../output/history.js'
+import { OutputLog } from '../../output/log.js'
+import type { Ending, Sink, SubscriberOptions } from '../../output/sink.js'
+import type { Subscriber } from '../../output/subscriber.js'
+import { RETRY_MS } from '../dial.js'
+import { placeIn, type Start } from './position.js'
+import type { Store } from './store.js'
+
+/** A log whose newest part is in memory here, as the original or as a mirror. */
+export interface Course {
+  live: OutputLog
+  store: Store
+  stallTimeout: number
+  /** Without JetStream, a subscriber waits for it; or, where it is on the process's own gateway, goes on with a gap. */
+  needsStore: boolean
+  /** How a raw stream should end, if it finds on joining the live log that the process has. */
+  ended?(): Ending | undefined
+}
+
+/**
+ * A subscriber that may begin further back than memory reaches. It reads JetStream a stretch at a time, with an
+ * ordinary subscriber for each, and then joins the live log. Until then it holds the live log as a subscriber would.
+ */
+export class Follower {
+  private subscriber: Subscriber | undefined
+  private isLive = false
+  private sink: Sink | undefined
+  private finale: { seq: number; ending: Ending } | undefined
+  private isClosed = false
+  private isGreeted = false
+  private readonly unwatch: () => void
+  private readonly stallCheck: NodeJS.Timeout
+  private wake: (() => void) | undefined
+  /** Nothing is held while JetStream cannot be read. */
+  private isCutOff = false
+
+  constructor(
+    private readonly course: Course,
+    readonly options: SubscriberOptions & { streams: Streams },
+    private start: Start,
+    /** The newest event when it connected. */
+    readonly since: number,
+  ) {
+    if (options.slow !== 'skip') course.live.keepers.add(this.keeper)
+    this.unwatch = course.live.watch(() => this.grown())
+    this.stallCheck = setInterval(() => this.closeIfStalled(), 250).unref()
+    // Joining at once, where it can, keeps its place even if it may not hold the log.
+    if (this.canJoin && this.wanted >= course.live.history.oldestSeq) this.join()
+  }
+
+  /** Lines that are due to it from a stretch. Those of the live log are counted there. */
+  get unwrittenLines(): number {
+    return this.isLive ? 0 : (this.subscriber?.unwrittenLines ?? 0)
+  }
+
+  get isCatchingUp(): boolean {
+    return !this.isLive && !this.isClosed
+  }
+
+  attach(sink: Sink): void {
+    this.sink = sink
+    const { encoding } = this.options
+    const { epoch } = this.course.live.history
+    const hello = { type: 'hello', process: this.course.live.name, epoch, seq: this.since }
+    const greeted = (): void => {
+      this.isGreeted = true
+      if (this.isLive) this.subscriber?.attach(sink)
+      else void this.catchUp(sink)
+    }
+    if (encoding.event) sink.write([encoding.event(hello, epoch, this.wanted - 1)], greeted)
+    else greeted()
+  }
+
+  /** Ends the stream once it has the events through `seq`. With 0, that is as soon as it can be. */
+  finishAt(seq: number, ending: Ending): void {
+    if (!this.finale || seq < this.finale.seq) this.finale = { seq, ending }
+    this.grown()
+  }
+
+  close(): void {
+    this.isClosed = true
+    this.subscriber?.close('disconnected')
+    this.release()
+    this.unwatch()
+    this.wake?.()
+  }
+
+  private get wanted(): number {
+    return 'seq' in this.start ? this.start.seq : 1
+  }
+
+  private get canJoin(): boolean {
+    return this.wanted <= this.course.live.history.newestSeq + 1
+  }
+
+  private readonly keeper = (): number => (this.isCutOff ? Number.POSITIVE_INFINITY : this.wanted)
+
+  private grown(): void {
+    const { finale, course } = this
+    if (this.isLive && finale && finale.seq <= course.live.history.newestSeq) this.subscriber?.finish(finale.ending)
+    this.wake?.()
+  }
+
+  private async catchUp(sink: Sink): Promise<void> {
+    const { live } = this.course
+    while (!this.isClosed) {
+      if (this.finale && this.finale.seq < this.wanted) {
+        this.close()
+        return sink.end(this.finale.ending)
+      }
+      if (!this.canJoin) {
+        await new Promise<void>((resolve) => {
+          this.wake = resolve
+        })
+        continue
+      }
+      const stretch = this.wanted < live.history.oldestSeq ? await this.read() : undefined
+      if (this.isClosed || (this.isCutOff && this.course.needsStore)) continue
+      if (!stretch || stretch.oldestSeq >= live.history.oldestSeq) return this.join()
+      await this.play(stretch, sink)
+    }
+  }
+
+  private async read(): Promise<History | undefined> {
+    const { store, live, needsStore } = this.course
+    try {
+      const stretch = await store.read(this.wanted)
+      this.isCutOff = false
+      return stretch
+    } catch (error) {
+      if (!this.isCutOff) store.connection.fault('cannot read stored output', error, live.name)
+      this.isCutOff = true
+      live.trim()
+      if (needsStore) await pause(RETRY_MS, undefined, { ref: false })
+      return undefined
+    }
+  }
+
+  private play(stretch: History, sink: Sink): Promise<void> {
+    const { live, store, stallTimeout } = this.course
+    const policy = { slow: 'block', stallTimeout } as const
+    const host = {
+      name: live.name,
+      ledger: live.ledger,
+      logger: store.connection.logger,
+      policy: () => policy,
+      setBlocked: () => {},
+    }
+    const subscriber = this.subscribe(new OutputLog(host, stretch))
+    return new Promise((resolve) => {
+      const end = (ending: Ending): void => {
+        this.start = { seq: stretch.newestSeq + 1 }
+        live.trim()
+        resolve()
+        if (ending === 'exited') return
+        this.close()
+        sink.end(ending)
+      }
+      // Any ending would do: this one only says that the stretch is over, and goes no further.
+      subscriber.finish('exited')
+      subscriber.attach({ write: (chunks, done) => sink.write(chunks, done), backlog: () => sink.backlog(), end })
+    })
+  }
+
+  private join(): void {
+    const subscriber = this.subscribe(this.course.live)
+    this.isLive = true
+    this.release()
+    const ending = this.options.encoding.event ? undefined : this.course.ended?.()
+    if (ending) subscriber.finish(ending)
+    this.grown()
+    if (this.sink && this.isGreeted) subscriber.attach(this.sink)
+  }
+
+  private subscribe(log: OutputLog): Subscriber {
+    this.subscriber = log.subscribe({ ...this.options, ...placeIn(log.history, this.start), isGreeted: true })
+    return this.subscriber
+  }
+
+  private release(): void {
+    clearInterval(this.stallCheck)
+    if (this.course.live.keepers.delete(this.keeper)) this.course.live.trim()
+  }
+
+  private closeIfStalled(): void {
+    const { live, stallTimeout } = this.course
+    const stalledFor = this.subscriber?.stalledFor(performance.now()) ?? 0
+    if (stalledFor >= stallTimeout && live.isBlocked && live.keepers.has(this.keeper)) this.subscriber?.close('stalled')
+  }
+}

@@ -1,0 +1,118 @@
+import type { MsgRequest, StoredMsg } from '@nats-io/jetstream'
+import type { Position, Streams } from '../../output/entry.js'
+import { History } from '../../output/history.js'
+import type { Connection } from '../connection.js'
+import { Assembler, append, type Label, labelOf } from './blocks.js'
+import { unlessMissing } from './stream.js'
+
+export const BEGINNING: Position = { seq: 1, stdoutBefore: 0, stderrBefore: 0 }
+/** A reading ends once it holds this much. */
+const READ_BYTES = 2 * 1024 * 1024
+const MOST_AT_ONCE = 32
+
+/** One epoch of one process's output, as JetStream has it. Every method throws while NATS is down. */
+export class Store {
+  readonly stream: string
+  readonly subject: string
+
+  constructor(
+    readonly connection: Connection,
+    readonly process: string,
+    readonly epoch: string,
+  ) {
+    this.stream = connection.names.outputStream(process)
+    this.subject = connection.names.output(process, epoch)
+  }
+
+  /** Where the event after the last whole block would stand. */
+  async end(): Promise<Position> {
+    const label = this.label(await this.get({ last_by_subj: this.subject }))
+    return !label ? BEGINNING : label.piece === label.pieces ? label.end : label.start
+  }
+
+  /** Consecutive events, from the block that holds `seq` or else the first one after it. Undefined if none is. */
+  async read(seq: number, mostEvents = Number.POSITIVE_INFINITY): Promise<History | undefined> {
+    const { first, last } = await this.seek((end) => end.seq > seq)
+    const assembler = new Assembler()
+    let history: History | undefined
+    for (let at = first, width = 1; at <= last; ) {
+      const numbers = Array.from({ length: Math.min(width, last - at + 1) }, () => at++)
+      const messages = await Promise.all(numbers.map((number) => this.get({ seq: number })))
+      for (const message of messages) {
+        const label = this.label(message)
+        const block = message && label && this.leniently(() => assembler.add(label, message.data))
+        if (!block) continue
+        if (history && block.start.seq > history.newestSeq + 1) return history
+        if (!history) {
+          history = new History(Number.POSITIVE_INFINITY, this.epoch)
+          history.skipTo(block.start)
+        }
+        for (const entry of block.entries) append(history, entry)
+      }
+      if (
+        history &&
+        (history.bytes >= READ_BYTES || history.newestSeq - Math.max(seq, history.oldestSeq) >= mostEvents)
+      )
+        break
+      width = Math.min(width * 2, MOST_AT_ONCE)
+      if ((history?.bytes ?? 0) > READ_BYTES / 4) width = Math.min(width, 4)
+    }
+    return history
+  }
+
+  /** The first of the last `count` lines before `end`, or the oldest event if there are not so many. */
+  async startOfTail(count: number, streams: Streams, end: Position): Promise<number> {
+    const before = linesBefore(end, streams) - count
+    const { label } = await this.seek((position) => linesBefore(position, streams) > before)
+    const history = label && (await this.read(label.start.seq, 0))
+    if (!history) return end.seq
+    let [low, high] = [history.oldestSeq, history.newestSeq + 1]
+    while (low < high) {
+      const middle = Math.floor((low + high) / 2)
+      if (history.linesBefore(middle + 1, streams) > Math.max(0, before)) high = middle
+      else low = middle + 1
+    }
+    return Math.min(low, end.seq)
+  }
+
+  /** In JetStream's numbers: the first message whose block ends where `isPast` holds, and the epoch's last. */
+  async seek(isPast: (end: Position) => boolean): Promise<{ first: number; last: number; label?: Label }> {
+    const newest = await this.get({ last_by_subj: this.subject })
+    const last = newest?.seq ?? 0
+    let label = this.label(newest)
+    if (!label || !isPast(label.end)) return { first: last + 1, last }
+    const { state } = await this.connection.use(({ manager }) => manager.streams.info(this.stream))
+    let [low, high] = [state.first_seq, last]
+    while (low < high) {
+      const middle = Math.floor((low + high) / 2)
+      const found = this.label(await this.get({ seq: middle }))
+      if (found && isPast(found.end)) [high, label] = [middle, found]
+      else low = middle + 1
+    }
+    return { first: high, last, label }
+  }
+
+  /** What cannot be read is logged and passed over, so that it shows as a gap. */
+  leniently<T>(read: () => T): T | undefined {
+    try {
+      return read()
+    } catch (error) {
+      this.connection.fault('cannot read a stored block of output', error, this.process)
+      return undefined
+    }
+  }
+
+  /** Undefined for what has expired, or is of an earlier epoch. */
+  private label(message: StoredMsg | undefined): Label | undefined {
+    return message?.subject === this.subject ? this.leniently(() => labelOf(message.header)) : undefined
+  }
+
+  private async get(query: MsgRequest): Promise<StoredMsg | undefined> {
+    const message = this.connection.use(({ manager }) => manager.streams.getMessage(this.stream, query))
+    return (await message.catch(unlessMissing)) ?? undefined
+  }
+}
+
+export function linesBefore({ stdoutBefore, stderrBefore }: Position, streams: Streams): number {
+  return (streams.stdout ? stdoutBefore : 0) + (streams.stderr ? stderrBefore : 0)
+}

@@ -1,0 +1,88 @@
+import type { GatewayError } from '../../errors.js'
+import type { Messages } from '../../lines/messages.js'
+import type { Handling } from '../../lines/parcel.js'
+import type { StdinDropReason } from '../../wire.js'
+import type { Neighbour } from '../link/neighbour.js'
+
+export interface FeedHost {
+  readonly name: string
+  readonly owner: Neighbour
+  /** So many messages were not accepted by the process, or it is not known that they were. */
+  unsent(count: number): void
+}
+
+/** The socket is not read while this much is on its way and not yet accepted. */
+const WINDOW_BYTES = 1024 * 1024
+const FRAME_OVERHEAD = 512
+
+let lastFeed = 0
+
+/** One WebSocket's way into a process on another gateway. */
+export class RemoteFeed {
+  private way: { owner: Neighbour; feed: number; close(): void } | undefined
+  private unaccepted = 0
+  private whenRoom: (() => void) | undefined
+
+  constructor(
+    private readonly host: FeedHost,
+    private readonly isRaw: boolean,
+  ) {}
+
+  send(messages: Messages, handling: Handling = {}, refusedLater?: (error: GatewayError) => void): boolean {
+    const { owner } = this.host
+    // During a short outage frames wait on the link, and the window stops the socket.
+    if (owner.isGone || !owner.hasRoom) owner.admit()
+    const { receipt, awaited = false } = handling
+    const count = messages.ends.length
+    let cost = messages.bytes.length + FRAME_OVERHEAD
+    this.unaccepted += cost
+    const accepted = (): void => {
+      this.unaccepted -= cost
+      cost = 0
+      if (this.whenRoom && this.unaccepted <= WINDOW_BYTES / 2) this.onRoom(this.whenRoom)
+    }
+    owner.call('feed', { feed: this.feedTo(owner), count, awaited, receipt: Boolean(receipt) }, messages.bytes, {
+      patience: 'alive',
+      progress: accepted,
+      done: ({ value: dropped }) => {
+        accepted()
+        if (dropped) receipt?.dropped(messages, dropped as StdinDropReason)
+        else receipt?.delivered(count)
+      },
+      failed: (error) => {
+        if (cost > 0) this.host.unsent(count)
+        refusedLater?.(error)
+        accepted()
+      },
+    })
+    return this.unaccepted < WINDOW_BYTES
+  }
+
+  onRoom(callback: () => void): void {
+    const hasRoom = this.unaccepted <= WINDOW_BYTES / 2
+    this.whenRoom = hasRoom ? undefined : callback
+    if (hasRoom) callback()
+  }
+
+  /** What has been sent still arrives, ahead of this. */
+  close(): void {
+    this.way?.close()
+    this.way = undefined
+  }
+
+  private feedTo(owner: Neighbour): number {
+    if (this.way?.owner === owner) return this.way.feed
+    this.close()
+    const feed = ++lastFeed
+    const over = (): void => {
+      if (this.way?.feed === feed) this.way = undefined
+    }
+    const args = { name: this.host.name, feed, isRaw: this.isRaw }
+    this.way = {
+      owner,
+      feed,
+      close: owner.call('openFeed', args, undefined, { patience: 'linked', done: over, failed: over }),
+    }
+    return feed
+  }
+}

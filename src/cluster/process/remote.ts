@@ -1,0 +1,135 @@
+import { setTimeout as pause } from 'node:timers/promises'
+import { GatewayError } from '../../errors.js'
+import type { Messages } from '../../lines/messages.js'
+import type { PageQuery } from '../../output/page.js'
+import type { Action, ConnectOptions, Exchange, Process, RequestSpec, Session, Traits } from '../../process/process.js'
+import type { FlushMode, ProcessStatus } from '../../wire.js'
+import type { Connection } from '../connection.js'
+import { RETRY_MS } from '../dial.js'
+import type { Records } from '../directory/records.js'
+import type { Neighbour } from '../link/neighbour.js'
+import type { Neighbours } from '../link/neighbours.js'
+import { startOf } from '../output/position.js'
+import { emptyPage, storedPage } from '../output/stored-page.js'
+import { RemoteSession, type SessionHost } from './remote-session.js'
+import { unreadable, Viewers, type ViewersHost } from './viewers.js'
+
+/** A process on another gateway. What needs the child is a call to that gateway; its output comes from JetStream. */
+export class RemoteProcess implements Process, SessionHost, ViewersHost {
+  readonly connection: Connection
+  viewers: Viewers
+  /** Messages from this gateway's WebSockets that the process is not known to have accepted. */
+  unsentMessages = 0
+  private lastStatus: ProcessStatus
+
+  constructor(
+    readonly name: string,
+    public record: Records['process'],
+    private readonly neighbours: Neighbours,
+  ) {
+    this.connection = neighbours.directory.connection
+    this.viewers = new Viewers(this)
+    this.lastStatus = record.status
+  }
+
+  get traits(): Traits {
+    const { mode, protocol, framing } = this.record.status
+    return { mode, protocol, framing }
+  }
+
+  get owner(): Neighbour {
+    return this.neighbours.get(this.record.gateway)
+  }
+
+  update(record: Records['process']): void {
+    this.record = record
+    this.lastStatus = record.status
+    if (record.epoch === this.viewers.store.epoch) return
+    const former = this.viewers
+    this.viewers = new Viewers(this)
+    former.retire('unreachable')
+  }
+
+  /** The owner's lease has ended. A raw stream could not say that lines are missing, so it ends. */
+  ownerLost(): void {
+    void this.viewers.finish(this.viewers.lastEnding, ({ options }) => !options.encoding.event)
+  }
+
+  unsent(count: number): void {
+    this.unsentMessages += count
+  }
+
+  async status(): Promise<ProcessStatus> {
+    const { name, record } = this
+    const told = await this.owner.look('status', { name, report: this.viewers.report })
+    if (told) this.lastStatus = told.value
+    return told?.value ?? { ...this.lastStatus, name, node: record.node, state: 'unreachable', pid: null, instances: 0 }
+  }
+
+  async control(action: Action): Promise<void> {
+    await this.owner.ask('control', { name: this.name, action })
+  }
+
+  async signal(signal: NodeJS.Signals): Promise<void> {
+    await this.owner.ask('signal', { name: this.name, signal })
+  }
+
+  async send({ bytes, ends }: Messages, awaitFor?: number): Promise<void> {
+    await this.owner.ask('send', { name: this.name, count: ends.length, awaitFor }, bytes)
+  }
+
+  async write(bytes: Buffer): Promise<number> {
+    return (await this.owner.ask('write', { name: this.name }, bytes)).value
+  }
+
+  async flush(timeout: number): Promise<number> {
+    return (await this.owner.ask('flush', { name: this.name, timeout })).value
+  }
+
+  async closeInput(timeout: number): Promise<number> {
+    return (await this.owner.ask('closeInput', { name: this.name, timeout })).value
+  }
+
+  async setFlushMode(mode: FlushMode): Promise<void> {
+    await this.owner.ask('setFlushMode', { name: this.name, mode })
+  }
+
+  request({ messages, ...spec }: RequestSpec): Exchange {
+    const hangUp = new AbortController()
+    const args = { name: this.name, count: messages.ends.length, ...spec }
+    const reply = this.owner.ask('request', args, messages.bytes, hangUp.signal).then(({ body }) => body)
+    return { reply, abandon: () => hangUp.abort() }
+  }
+
+  /** The owner has the newest lines, so it is asked first. */
+  async page(query: PageQuery, cancel: AbortSignal): Promise<Buffer> {
+    const deadline = performance.now() + query.wait
+    for (let wait = query.wait; ; wait = Math.max(0, Math.round(deadline - performance.now()))) {
+      const told = await this.owner.look('page', { name: this.name, query: { ...query, wait } }, wait, cancel)
+      if (told?.body) return told.body
+      const { page, isEmpty } = await this.pageFromStore(query).catch((error) => {
+        throw unreadable(this.name, error)
+      })
+      if (!isEmpty || cancel.aborted || performance.now() >= deadline) return page
+      await pause(Math.min(2 * RETRY_MS, wait))
+    }
+  }
+
+  async connect(options: ConnectOptions): Promise<Session> {
+    const { name, record, viewers } = this
+    if (record.status.mode === 'per-connection') {
+      const remedy = `Open a WebSocket to it on the gateway "${record.node}", or use mode: shared.`
+      throw new GatewayError('per_connection', `${name} has a child for each WebSocket, on its own gateway. ${remedy}`)
+    }
+    return new RemoteSession(this, options, viewers, await viewers.add(options))
+  }
+
+  private async pageFromStore(query: PageQuery): Promise<{ page: Buffer; isEmpty: boolean }> {
+    const { store } = this.viewers
+    const end = await store.end()
+    const start = await startOf(query, { store, end, history: undefined, mayGoOn: true }, { oldest: 'asked' })
+    const page = await storedPage(store, start, query, Number.POSITIVE_INFINITY)
+    const isEmpty = !page && !('oldest' in start && start.oldest === 'epoch')
+    return { page: page ?? emptyPage(store.epoch, start, query), isEmpty }
+  }
+}
