@@ -1,5 +1,6 @@
+import { readFileSync } from 'node:fs'
 import t from 'tap'
-import { runProgram, serve } from '../support/gateway.js'
+import { ROOT, runProgram, serve } from '../support/gateway.js'
 import { needs } from '../support/system.js'
 
 const direction = ['stdin', 'output', 'routed']
@@ -98,4 +99,13 @@ t.test('the whole scrape passes promtool, before and after', needs('promtool'), 
   for (const input of [atStart, await scrape()]) {
     t.same(await runProgram('promtool', ['check', 'metrics'], { input }), { code: 0, stdout: '', stderr: '' })
   }
+})
+
+t.test('the manual has every metric', async (t) => {
+  const manual = readFileSync(`${ROOT}/docs/metrics.md`, 'utf8')
+  const names = atStart.match(/(?<=^# TYPE )linegate_\w+/gm)
+  t.same(
+    names.filter((name) => !manual.includes(`\`${name}\``)),
+    [],
+  )
 })

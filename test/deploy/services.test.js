@@ -1,0 +1,62 @@
+import { once } from 'node:events'
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { get } from 'node:http'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import t from 'tap'
+import { ROOT, runProgram, serve, spawnClean, tempFolder } from '../support/gateway.js'
+import { rawRequest } from '../support/raw-http.js'
+import { Inbox, openSocket } from '../support/socket.js'
+import { needs, pathOf } from '../support/system.js'
+import { eventually } from '../support/wait.js'
+
+const read = (file) => readFileSync(join(ROOT, file), 'utf8')
+
+/** nginx cannot pick a port, so it listens on a socket file. */
+async function startNginx(t, gateway) {
+  const folder = tempFolder(t)
+  const socketPath = join(folder, 'nginx.sock')
+  const scratch = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((use) => `${use}_temp_path ${use};`)
+  const location = read('deploy/nginx.conf').replace('http://127.0.0.1:8080', gateway.url)
+  const server = `server { listen unix:${socketPath}; ${location} }`
+  const config = `daemon off; master_process off; pid pid; events {} http { access_log off; ${scratch.join(' ')} ${server} }`
+  writeFileSync(join(folder, 'nginx.conf'), config)
+  const nginx = spawnClean(pathOf('nginx'), ['-p', folder, '-c', 'nginx.conf', '-e', 'stderr'], { stdio: 'inherit' })
+  t.teardown(() => nginx.kill('SIGKILL'))
+  await eventually(() => existsSync(socketPath))
+  return socketPath
+}
+
+t.test('the nginx snippet carries requests, SSE and WebSockets', needs('nginx'), async (t) => {
+  const config = { server: { trustProxy: true }, processes: { main: { command: ['cat'] } } }
+  const socketPath = await startNginx(t, await serve(t, config, { args: ['--token', 'abc'] }))
+  const headers = { host: 'public.example:81', origin: 'http://public.example:81', authorization: 'Bearer abc' }
+  const post = (route, body) =>
+    rawRequest('http://localhost', `/v1/processes/main/${route}`, { method: 'POST', socketPath, headers, body })
+
+  const socket = await openSocket(`ws+unix:${socketPath}:/`, { headers })
+  const path = '/v1/processes/main/stream'
+  const [response] = await once(
+    get({ socketPath, path, headers: { ...headers, accept: 'text/event-stream' } }),
+    'response',
+  )
+  const events = new Inbox()
+  createInterface({ input: response }).on('line', (line) => events.add(line))
+  t.equal((await post('requests', 'hello')).text, 'hello\n')
+  t.same(await socket.first(1), ['hello'])
+  t.match(await events.find((line) => line.includes('"line"')), '"text":"hello"')
+  response.destroy()
+  t.equal((await post('messages', 'x'.repeat(2e6))).status, 202, "a body over nginx's default limit")
+})
+
+t.test('systemd reads the unit without complaint', needs('systemd-analyze'), async (t) => {
+  const { code, stderr } = await runProgram('systemd-analyze', ['verify', join(ROOT, 'deploy/linegate.service')])
+  t.equal(code, 0)
+  t.notMatch(stderr, 'linegate.service')
+})
+
+t.test('the manual shows the files that are tested', async (t) => {
+  for (const file of ['nginx.conf', 'linegate.service', 'calculator/Dockerfile']) {
+    t.ok(read('docs/deployment.md').includes(read(`deploy/${file}`).replace(/^#.*\n/, '')), file)
+  }
+})
