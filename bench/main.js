@@ -1,11 +1,15 @@
-// npm run bench [-- SCENARIO...] prints a Markdown table. It exits with 1 if a line is lost; a missed target is shown.
+// npm run bench -- [--chart FILE] [SCENARIO...]
+// It prints a Markdown table, and exits with 1 if a line is lost; a missed target is shown.
+import { writeFileSync } from 'node:fs'
 import { availableParallelism, cpus, release } from 'node:os'
+import { parseArgs } from 'node:util'
 import { findProgram } from '../dist/src/os/command.js'
 import { flood, idle, stalled, subscribers } from './footprint.js'
 import { jsonrpc, rest } from './http.js'
 import { connect, echo } from './round-trips.js'
 import { routed } from './routing.js'
 import { hundred, one, processes, sizes, trickle } from './streams.js'
+import { chartOf } from './support/chart.js'
 import { ROUNDS, TABLE_HEAD, tableLine } from './support/figures.js'
 
 const SCENARIOS = {
@@ -25,7 +29,8 @@ const SCENARIOS = {
   stalled,
 }
 
-const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SCENARIOS)
+const { values, positionals } = parseArgs({ options: { chart: { type: 'string' } }, allowPositionals: true })
+const names = positionals.length > 0 ? positionals : Object.keys(SCENARIOS)
 const unknown = names.find((name) => !Object.hasOwn(SCENARIOS, name))
 if (unknown) fail(`there is no scenario ${unknown}; choose from ${Object.keys(SCENARIOS).join(', ')}`)
 if (!findProgram('websocketd', '/', process.env.PATH))
@@ -33,9 +38,13 @@ if (!findProgram('websocketd', '/', process.env.PATH))
 
 console.log(`${availableParallelism()} cores of ${cpus()[0].model}, Linux ${release()}, Node ${process.version}`)
 console.log(`Medians of ${ROUNDS} rounds, with the least and the most.\n\n${TABLE_HEAD}`)
+const rows = []
 for (const name of names) {
-  for (const row of await SCENARIOS[name]()) console.log(tableLine(row))
+  const measured = await SCENARIOS[name]()
+  for (const row of measured) console.log(tableLine(row))
+  rows.push(...measured)
 }
+if (values.chart) writeFileSync(values.chart, chartOf(rows))
 process.exit()
 
 function fail(message) {
