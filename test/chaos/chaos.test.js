@@ -14,6 +14,11 @@ t.test(`under faults every number arrives once and in order or is counted, seed 
   t.same(check().slice(0, 10), [])
   t.ok(statuses.vault.ledger.stdin.delivered > 0 && statuses.steady.drops.output.stalled > 0, 'the faults were felt')
 
+  t.ok(
+    chaos.lanes[0].witness.seen.some(({ partial }) => partial),
+    'a run died inside a line',
+  )
+
   await t.test('the audit notices a repeated line and a ledger that is one off', async (t) => {
     const { seen } = chaos.lanes[0].witness
     const seq = seen.findIndex((item, seq) => item > 0 && seen[seq + 1] > 0)

@@ -48,6 +48,15 @@ const ON_CHILDREN = {
   },
 }
 
+async function crashInsideALine(lane, target) {
+  const { run } = await lane.gateway.untilState('running', target)
+  await signal(lane, target, 'SIGUSR1')
+  await eventually(async () => {
+    await lane.feeder.post()
+    return (await lane.gateway.status(target)).run > run
+  })
+}
+
 const ON_SUBSCRIBERS = {
   async 'subscriber leaves'(lane) {
     await whileFeeding(lane, lane.rover.leave())
@@ -90,7 +99,7 @@ export function faultsFor(source, recipient) {
       .filter(([kind]) => mayBeStopped(target) || !isLossy(kind, target))
       .map(([kind, fault]) => [kind, (lane) => fault(lane, target)])
   const all = [
-    ...aimedAt(source, { ...ON_CHILDREN, ...ON_SUBSCRIBERS }),
+    ...aimedAt(source, { ...ON_CHILDREN, 'crash inside a line': crashInsideALine, ...ON_SUBSCRIBERS }),
     ...(recipient ? aimedAt(recipient, ON_CHILDREN) : []),
   ]
   return [...all, ...all.filter(([kind]) => !DEAR.includes(kind))]

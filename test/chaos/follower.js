@@ -70,7 +70,14 @@ export class Follower {
   }
 
   #take(json) {
-    const event = JSON.parse(json)
+    try {
+      this.#record(JSON.parse(json), json)
+    } catch (error) {
+      this.#complain(`could not use an event (${error.message})`, json)
+    }
+  }
+
+  #record(event, json) {
     const { type, seq, from, to, text, partial } = event
     if (type === 'hello') {
       this.#epoch = event.epoch

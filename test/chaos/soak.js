@@ -5,6 +5,8 @@ import { audit } from './audit.js'
 import { Chaos } from './chaos.js'
 
 const STAGES = 10
+/** By then the histories are full, and memory has no reason left to grow. */
+const WARM_UP_LINES = 200_000
 /** The compiler's work and the queues' slabs vary by less than this. */
 const MEMORY_MARGIN = 4 * 2 ** 20
 
@@ -41,12 +43,12 @@ async function measure(chaos) {
   const progress = `${Math.round((performance.now() - started) / 1000)} s, ${chaos.faults.length} faults, ${lines} lines`
   const [inUse, rss] = [live, resident].map((bytes) => (bytes / 2 ** 20).toFixed(1))
   console.log(`${progress}: ${inUse} MiB in use, ${rss} MiB resident, ${descriptors} descriptors, ${children} children`)
-  return measures
+  return { ...measures, lines }
 }
 
-/** Memory counts from the end of the first stage, which fills the histories. */
 function growthOf(measures) {
-  const [start, warm, end] = [measures[0], measures[1] ?? measures[0], measures.at(-1)]
+  const [start, end] = [measures[0], measures.at(-1)]
+  const warm = measures.find(({ lines }) => lines >= WARM_UP_LINES) ?? end
   const grown = ['descriptors', 'children'].filter((key) => end[key] > start[key])
   if (end.live > warm.live + MEMORY_MARGIN) grown.push('memory in use')
   return grown.map((what) => `the gateway's ${what} grew`)

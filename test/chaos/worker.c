@@ -3,6 +3,7 @@
 // RUN.out how many bytes it has printed for certain and how many at most.
 #define _GNU_SOURCE
 #include <fcntl.h>
+#include <signal.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -11,6 +12,13 @@
 #include <unistd.h>
 
 #define LONGEST_PIECE 8192
+
+// A kill from outside mostly finds it idle, so SIGUSR1 has it die in the middle of a line.
+static volatile sig_atomic_t doomed;
+
+static void doom(int number) {
+  doomed = number;
+}
 
 static ssize_t checked(ssize_t result, const char *call) {
   if (result >= 0) return result;
@@ -36,6 +44,7 @@ static void note(int record, uint64_t certain, uint64_t at_most) {
 }
 
 int main(int argc, char **argv) {
+  signal(SIGUSR1, doom);
   struct timespec start;
   clock_gettime(CLOCK_MONOTONIC, &start);
   int out = open_record(&start, "out");
@@ -52,8 +61,10 @@ int main(int argc, char **argv) {
       size_t size = piece();
       size = checked(pread(in, bytes, printed + size < end ? size : end - printed, printed), "pread");
       note(out, printed, printed + size);
-      printed += checked(write(1, bytes, size), "write");
+      size = checked(write(1, bytes, size), "write");
+      printed += size;
       note(out, printed, printed);
+      if (doomed && bytes[size - 1] != '\n') raise(SIGKILL);
       // Slower than the gateway, so that faults find messages waiting and lines half printed.
       if (rand() % 4 == 0) usleep(200);
     }
