@@ -32,13 +32,13 @@ const WORKS = {
   connections: ['subscribers, each given a line', 500, one(), (port, size) => greet(port, size, ([first]) => [first])],
   instances: [
     'per-connection children',
-    25,
-    one({ mode: 'per-connection' }),
+    200,
+    one({ mode: 'per-connection', maxInstances: 2000 }),
     (port, size) => greet(port, size, (all) => all),
   ],
   requests: [
     'requests waiting at once',
-    300,
+    900,
     one(),
     (port, size) => Promise.all(times(size, () => call(port, 'main/requests', 'hello'))),
   ],
