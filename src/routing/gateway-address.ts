@@ -5,10 +5,13 @@ import type { Awaitable } from '../util/awaitable.js'
 import { type Refusal, taken } from './address-book.js'
 import { answerBody, errorBody } from './envelope.js'
 import type { Peer } from './peer.js'
+import { charge, MOST_HELD_BYTES } from './post.js'
 import type { Router } from './router.js'
 
 type Outcome = { refusal: Refusal } | { fields: object }
 
+/** A sender is paused once a thousand answers to it are waiting. */
+const WAITING_ANSWER_COST = MOST_HELD_BYTES / 1024
 const answering = new WeakMap<Peer, Promise<void>>()
 
 /** Acts on one well-formed envelope that is addressed to `gateway`. */
@@ -55,8 +58,10 @@ export function answerAsGateway(router: Router, sender: Peer, message: Messages)
 
 /** In a cluster a registration takes a moment, and the answers to what was asked after it keep their order. */
 function inTurn(sender: Peer, outcome: Awaitable<Outcome>, answer: (final: Outcome) => void): void {
+  charge(sender, WAITING_ANSWER_COST)
   const turn: Promise<void> = Promise.all([outcome, answering.get(sender)]).then(([final]) => {
     if (answering.get(sender) === turn) answering.delete(sender)
+    charge(sender, -WAITING_ANSWER_COST)
     answer(final)
   })
   answering.set(sender, turn)

@@ -156,7 +156,7 @@ function put(shipment: Shipment, messages: Messages, mailbox: Mailbox | Relay): 
   watcher?.handedOver({ mailbox, parcel })
 }
 
-function charge(sender: Sender, bytes: number): void {
+export function charge(sender: Sender, bytes: number): void {
   sender.heldBytes += bytes
   sender.setPaused?.(sender.heldBytes >= MOST_HELD_BYTES)
 }

@@ -105,7 +105,9 @@ export class Neighbour {
     body?: Buffer,
     cancel?: AbortSignal,
   ): Promise<Result<M>> {
-    while (this.absence && !this.isGone) await pause(50)
+    const { timeout, awaitFor } = args as { timeout?: number; awaitFor?: number }
+    const deadline = performance.now() + (timeout ?? awaitFor ?? Number.POSITIVE_INFINITY)
+    while (this.absence && !this.isGone && !cancel?.aborted && performance.now() < deadline) await pause(50)
     return this.once(method, args, body, 'alive', cancel)
   }
 
@@ -199,7 +201,8 @@ export class Neighbour {
     return new Promise((done, failed) => {
       const cancelled = (): void => failed(new GatewayError('unreachable', 'The caller gave up.'))
       if (cancel?.aborted) return cancelled()
-      this.admit()
+      // A look is small and soon given up, so a full link does not refuse it.
+      if (patience !== 'connected' || this.absence) this.admit()
       const giveUp = this.call(method, args, body, { patience, done, failed })
       cancel?.addEventListener('abort', giveUp)
       cancel?.addEventListener('abort', cancelled)

@@ -19,8 +19,9 @@ const MESSAGE_OVERHEAD = 320
 export class Archiver {
   /** All before this has been stored, or given up. */
   stored: Position = BEGINNING
-  /** Events that left history before they could be stored. */
-  skipped = 0
+  /** The first event that is in no block yet, and how many before it never were. */
+  private next = 1
+  private passedOver = 0
   /** Blocks that some other gateway still needs, oldest first. */
   private readonly unread = new Fifo<{ end: number; bytes: number }>()
   private unreadBytes = 0
@@ -39,6 +40,11 @@ export class Archiver {
     this.unwatch = log.watch(() => this.wake())
     log.keepers.add(this.keeper)
     this.wake()
+  }
+
+  /** Events that left history before they could be stored. */
+  get skipped(): number {
+    return this.passedOver + Math.max(0, this.log.history.oldestSeq - this.next)
   }
 
   get isBehind(): boolean {
@@ -93,9 +99,10 @@ export class Archiver {
     // A message that is larger than its stream is acknowledged, and empties the stream.
     const pieceBytes = Math.min(connection.largestPayload, Math.floor(connection.config.retention.size / 4))
     const { start, end, bytes } = this.gather(pieceBytes)
+    this.next = end.seq
     const pieces = Math.ceil(bytes.length / pieceBytes)
     if (start.seq > this.stored.seq) {
-      this.skipped += start.seq - this.stored.seq
+      this.passedOver += start.seq - this.stored.seq
       connection.fault(
         'a gap in the stored output',
         `events ${this.stored.seq} to ${start.seq - 1} left history first`,

@@ -65,7 +65,7 @@ export class Store {
     const before = linesBefore(end, streams) - count
     const { label } = await this.seek((position) => linesBefore(position, streams) > before)
     const history = label && (await this.read(label.start.seq, 0))
-    if (!history) return end.seq
+    if (!history) return Math.min(end.seq, (await this.end()).seq)
     let [low, high] = [history.oldestSeq, history.newestSeq + 1]
     while (low < high) {
       const middle = Math.floor((low + high) / 2)

@@ -1,12 +1,12 @@
 import type { ProcessStatus } from '../../wire.js'
-import type { Leases } from '../directory/leases.js'
+import { LEASE_MS, type Leases } from '../directory/leases.js'
 import type { Part, Report } from '../link/methods.js'
 
 /** What other gateways have reported of their subscribers to a process that runs here. */
 export class Audience {
   private readonly parts = new Map<string, Part>()
   /** By gateway: the first event that it has yet to read for a subscriber that may hold the child up. */
-  private readonly holds = new Map<string, number>()
+  private readonly holds = new Map<string, { next: number; at: number }>()
   /** The sum for gateways that are gone for good. */
   private readonly past = nothing()
 
@@ -15,7 +15,9 @@ export class Audience {
   /** The first event that must stay in history for them. */
   get needed(): number {
     let needed = Number.POSITIVE_INFINITY
-    for (const [gateway, next] of this.holds) if (this.leases.isAlive(gateway)) needed = Math.min(needed, next)
+    // Reports are repeated, so a hold that is not has lost whoever wanted it.
+    for (const { next, at } of this.holds.values())
+      if (performance.now() - at < LEASE_MS) needed = Math.min(needed, next)
     return needed
   }
 
@@ -23,7 +25,7 @@ export class Audience {
   take(gateway: string, { isBlocking, next, part }: Report, stored: number): void {
     // Added to nothing, so that a malformed report fails here and not in somebody's status.
     this.parts.set(gateway, add(nothing(), part))
-    if (isBlocking) this.holds.set(gateway, next ?? this.holds.get(gateway) ?? stored)
+    if (isBlocking) this.holds.set(gateway, { next: next ?? stored, at: performance.now() })
     else this.holds.delete(gateway)
   }
 

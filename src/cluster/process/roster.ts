@@ -28,6 +28,7 @@ export class Roster {
     })
     neighbours.on('changed', (neighbour) => this.reachChanged(neighbour))
     directory.connection.on('down', () => this.reachChanged())
+    directory.on('renewed', () => this.reachChanged())
   }
 
   find(name: string): Process | undefined {

@@ -36,6 +36,7 @@ export class Viewers implements MirrorHost {
   private connecting = 0
   private unreported = 0
   private reported = { text: '', at: 0 }
+  private confirmed = ''
   private timer: NodeJS.Timeout | undefined
   private finalEnding: Ending | undefined
   /** It starts over with the epoch, as the owner's does. */
@@ -157,7 +158,7 @@ export class Viewers implements MirrorHost {
     return this.host.owner.hasLeft ? 'shutdown' : 'unreachable'
   }
 
-  /** A tail is looked up in JetStream, which may be a moment behind. If it stays behind, the tail is longer. */
+  /** A tail is looked up in JetStream, which may be a moment behind. If it stays behind, the rest follows live. */
   private async untilStored(end: number, stored: number): Promise<void> {
     for (let tries = 0, reached = stored; reached < end && tries < 20; tries++) reached = (await this.store.end()).seq
   }
@@ -172,6 +173,11 @@ export class Viewers implements MirrorHost {
     const { finalEnding } = this
     if (!finalEnding) this.sendReport()
     else if (this.mirror?.fault) for (const follower of this.followers) follower.finishAt(0, finalEnding)
+    // The reports go on until the owner has heard that the last subscriber has left.
+    const isOver = finalEnding || this.host.owner.hasLeft || this.confirmed === JSON.stringify(this.report)
+    if (!isOver || this.followers.size + this.connecting > 0) return
+    clearInterval(this.timer)
+    this.timer = undefined
   }
 
   private sendReport(): void {
@@ -187,7 +193,9 @@ export class Viewers implements MirrorHost {
     }
     owner.call('follow', { name: this.name, report, summon: false }, undefined, {
       patience: 'connected',
-      done: () => {},
+      done: () => {
+        this.confirmed = text
+      },
       failed,
     })
   }
@@ -196,8 +204,6 @@ export class Viewers implements MirrorHost {
     if (this.followers.size + this.connecting > 0) return
     this.mirror?.close()
     this.mirror = undefined
-    clearInterval(this.timer)
-    this.timer = undefined
     this.sendReport()
   }
 }
