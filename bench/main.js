@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs'
 import { availableParallelism, cpus, release } from 'node:os'
 import { parseArgs } from 'node:util'
 import { findProgram } from '../dist/src/os/command.js'
+import { cluster } from './cluster.js'
 import { flood, idle, stalled, subscribers } from './footprint.js'
 import { jsonrpc, rest } from './http.js'
 import { connect, echo } from './round-trips.js'
@@ -27,6 +28,7 @@ const SCENARIOS = {
   subscribers,
   flood,
   stalled,
+  cluster,
 }
 
 const { values, positionals } = parseArgs({ options: { chart: { type: 'string' } }, allowPositionals: true })

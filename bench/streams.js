@@ -9,7 +9,7 @@ const LINES = 'lines/s'
 const peer = 'websocketd'
 
 /** Each measurement has new connections. websocketd runs a child for each, so there each one asks for the file. */
-async function rate(port, paths, lines, everyoneAsks) {
+export async function rate(port, paths, lines, everyoneAsks) {
   const sockets = []
   for (const path of paths) sockets.push(await openWebSocket(port, path))
   const result = await deliveryRate(sockets, everyoneAsks ? sockets : [sockets[0]], lines)
