@@ -15,7 +15,9 @@ export interface NatsUrl {
 /** Undefined unless it is `[nats:// or tls://][USER[:PASSWORD]@]HOST[:PORT]`. */
 export function parseNatsUrl(url: string): NatsUrl | undefined {
   const [, scheme, user = '', password = '', address] =
-    /^(?:(nats|tls):\/\/)?(?:([^:@\s/]*)(?::(\S*))?@)?((?:[\w.-]+|\[[\da-f:.]+\])(?::\d{1,5})?)\/?$/i.exec(url) ?? []
+    /^(?:(nats|tls):\/\/)?(?:([^:@\s/]*)(?::(?!\/\/)(\S*))?@)?((?:[\w.-]+|\[[\da-f:.]+\])(?::\d{1,5})?)\/?$/i.exec(
+      url,
+    ) ?? []
   if (!address || !URL.canParse(`nats://${address}`)) return undefined
   return { address, isTls: scheme?.toLowerCase() === 'tls', user: decoded(user), password: decoded(password) }
 }

@@ -1,6 +1,6 @@
 import { setTimeout as pause } from 'node:timers/promises'
 import { messageOf } from '../../errors.js'
-import { type Entry, type Position, sliceBatch } from '../../output/entry.js'
+import { type Batch, type Entry, type Position, sliceBatch } from '../../output/entry.js'
 import type { OutputLog } from '../../output/log.js'
 import { Fifo } from '../../util/fifo.js'
 import { RETRY_MS } from '../dial.js'
@@ -122,12 +122,12 @@ export class Archiver {
     this.log.trim()
   }
 
-  /** As many entries as fit one message, or one that does not. */
+  /** As many entries as fit one message, or one line that does not. */
   private gather(most: number): { start: Position; end: Position; bytes: Buffer } {
     const { history } = this.log
     const seq = Math.max(this.stored.seq, history.oldestSeq)
     const whole = history.entryAt(seq)
-    const first = whole.type === 'lines' ? sliceBatch(whole, seq - whole.seq) : whole
+    const first = whole.type === 'lines' ? fitting(sliceBatch(whole, seq - whole.seq), most) : whole
     const chunks: Buffer[] = []
     let end = startOfEntry(first)
     let size = 0
@@ -136,6 +136,7 @@ export class Archiver {
       entry;
       entry = end.seq > history.newestSeq ? undefined : history.entryAt(end.seq)
     ) {
+      if (entry !== first && entry.seq < end.seq) break
       const frame = encodeEntry(entry)
       for (const { length } of frame) size += length
       if (size > most && entry !== first) break
@@ -167,4 +168,11 @@ export class Archiver {
       await pause(RETRY_MS / 2, undefined, { ref: false })
     }
   }
+}
+
+/** The first lines of a batch that fit one message together with their frame's head; at least one. */
+function fitting(batch: Batch, most: number): Batch {
+  let count = batch.ends.length
+  while (count > 1 && (batch.ends[count - 1] as number) > most - MESSAGE_OVERHEAD) count--
+  return sliceBatch(batch, 0, count)
 }

@@ -1,14 +1,14 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import { AckPolicy, type ConsumerMessages, DeliverPolicy, type JsMsg } from '@nats-io/jetstream'
-import { nanos } from '@nats-io/transport-node'
+import type { JsMsg } from '@nats-io/jetstream'
 import { messageOf } from '../../errors.js'
 import type { Ledger } from '../../ledger.js'
 import type { Logger } from '../../logger.js'
 import { costOf, type Position } from '../../output/entry.js'
 import { History } from '../../output/history.js'
 import { type LogHost, OutputLog, type SlowPolicy } from '../../output/log.js'
-import { RETRY_MS } from '../dial.js'
+import { ANSWER_MS, RETRY_MS } from '../dial.js'
 import { Assembler, append, type Block, labelOf } from './blocks.js'
+import { StreamConsumer } from './consumer.js'
 import type { Store } from './store.js'
 
 export interface MirrorHost {
@@ -21,10 +21,6 @@ export interface MirrorHost {
   ended(seq: number, state: 'exited' | 'failed'): void
 }
 
-const FETCH = { max_bytes: 4 * 1024 * 1024, expires: 10_000, idle_heartbeat: 1000 }
-/** JetStream removes the consumer of a gateway that has died after this long. */
-const CONSUMER_IDLE_MS = 30_000
-
 /** A live copy of another gateway's log. One consumer feeds it, and it serves all of this gateway's subscribers. */
 export class Mirror implements LogHost {
   readonly name: string
@@ -32,9 +28,9 @@ export class Mirror implements LogHost {
   readonly logger: Logger
   readonly log: OutputLog
   /** Why it is not reading, if it is not. */
-  fault: string | undefined
+  private fault: { cause: string; since: number } | undefined
   private isClosed = false
-  private fetching: ConsumerMessages | undefined
+  private consumer: StreamConsumer | undefined
   private resume: (() => void) | undefined
 
   constructor(
@@ -52,6 +48,11 @@ export class Mirror implements LogHost {
     void this.run()
   }
 
+  /** It has been unable to read for longer than it takes to replace a consumer. */
+  get isFailing(): boolean {
+    return this.fault !== undefined && performance.now() - this.fault.since > ANSWER_MS
+  }
+
   policy(): SlowPolicy {
     return this.host.policy()
   }
@@ -67,15 +68,16 @@ export class Mirror implements LogHost {
     this.resume?.()
   }
 
-  private readonly interrupt = (): void => void this.fetching?.stop()
+  private readonly interrupt = (): void => this.consumer?.close()
 
   private async run(): Promise<void> {
     while (!this.isClosed) {
       try {
         await this.consume()
       } catch (error) {
-        if (messageOf(error) !== this.fault) this.store.connection.fault('cannot read stored output', error, this.name)
-        this.fault = messageOf(error)
+        const cause = messageOf(error)
+        if (cause !== this.fault?.cause) this.store.connection.fault('cannot read stored output', error, this.name)
+        this.fault = { cause, since: this.fault?.since ?? performance.now() }
         await pause(RETRY_MS, undefined, { ref: false })
       }
     }
@@ -83,45 +85,15 @@ export class Mirror implements LogHost {
 
   /** At any doubt about a consumer it is dropped, and another begins where the copy ends. */
   private async consume(): Promise<void> {
-    const { connection, stream, subject } = this.store
-    const { losses } = connection
-    const { first } = await this.store.seek((end) => end.seq > this.log.history.newestSeq + 1)
-    const consumer = await connection.use(async ({ manager, streams }) => {
-      const info = await manager.consumers.add(stream, {
-        filter_subject: subject,
-        deliver_policy: DeliverPolicy.StartSequence,
-        opt_start_seq: first,
-        ack_policy: AckPolicy.None,
-        inactive_threshold: nanos(CONSUMER_IDLE_MS),
-        mem_storage: true,
-        num_replicas: 1,
-      })
-      return streams.consumers.getConsumerFromInfo(info)
-    })
+    const { store } = this
+    const { first } = await store.seek((end) => end.seq > this.log.history.end.seq)
+    this.consumer = await StreamConsumer.open(store, first)
     this.fault = undefined
     const assembler = new Assembler()
-    const isWanted = (): boolean => !this.isClosed && losses === connection.losses
     try {
-      for (let delivered = 0; isWanted(); ) {
-        this.fetching = await consumer.fetch(FETCH)
-        if (!isWanted()) return
-        for await (const message of this.fetching) {
-          if (message.info.deliverySequence !== ++delivered || !isWanted()) return
-          await this.take(assembler, message)
-        }
-        // A message lost between two servers would go unnoticed until the next one came.
-        if (
-          isWanted() &&
-          this.fetching.getReceived() === 0 &&
-          (await consumer.info()).delivered.consumer_seq > delivered
-        )
-          return
-      }
+      if (!this.isClosed) await this.consumer.read((message) => this.take(assembler, message))
     } finally {
-      this.interrupt()
-      connection
-        .use(() => consumer.delete())
-        .catch((error) => this.logger.debug({}, `a consumer is left to expire: ${messageOf(error)}`))
+      this.consumer.close()
     }
   }
 

@@ -22,6 +22,8 @@ export interface ViewersHost {
 }
 
 const REPORT_MS = 100
+/** A quarter of the least retention. */
+const REPORT_BYTES = 16 * 1024
 /** An unchanged report is repeated this often, in case the owner has lost it. */
 const REPEAT_MS = 1000
 
@@ -56,7 +58,7 @@ export class Viewers implements MirrorHost {
 
   get report(): Report {
     const { mirror, part } = this
-    const isBlocking = this.blockers > 0 && mirror?.fault === undefined && this.policy().slow === 'block'
+    const isBlocking = this.blockers > 0 && !mirror?.isFailing && this.policy().slow === 'block'
     return { epoch: this.store.epoch, isBlocking, next: mirror?.log.history.end.seq, part }
   }
 
@@ -92,9 +94,9 @@ export class Viewers implements MirrorHost {
 
   progressed(cost: number): void {
     this.unreported += cost
-    // The owner can be ahead by its history, and no further.
+    // The owner can be ahead by its history or half its retention, and no further.
     const { limits } = this.host.record.status
-    if (this.unreported >= Math.min(limits.history / 4, 1024 * 1024)) this.sendReport()
+    if (this.unreported >= Math.min(limits.history / 4, REPORT_BYTES)) this.sendReport()
   }
 
   ended(seq: number, ending: Ending): void {
@@ -172,7 +174,7 @@ export class Viewers implements MirrorHost {
   private tick(): void {
     const { finalEnding } = this
     if (!finalEnding) this.sendReport()
-    else if (this.mirror?.fault) for (const follower of this.followers) follower.finishAt(0, finalEnding)
+    else if (this.mirror?.isFailing) for (const follower of this.followers) follower.finishAt(0, finalEnding)
     // The reports go on until the owner has heard that the last subscriber has left.
     const isOver = finalEnding || this.host.owner.hasLeft || this.confirmed === JSON.stringify(this.report)
     if (!isOver || this.followers.size + this.connecting > 0) return

@@ -1,0 +1,74 @@
+import { AckPolicy, type Consumer, type ConsumerMessages, DeliverPolicy, type JsMsg } from '@nats-io/jetstream'
+import { nanos } from '@nats-io/transport-node'
+import { messageOf } from '../../errors.js'
+import type { Store } from './store.js'
+
+const FETCH = { max_bytes: 4 * 1024 * 1024, expires: 10_000, idle_heartbeat: 1000 }
+/** The client also ends a fetch by bytes at this many messages, but then goes on waiting for the bytes. */
+const FETCH_MESSAGES = 100
+/** How it says that the next message is beyond those bytes, which is an ordinary end. */
+const FETCH_IS_FULL = 'message size exceeds maxbytes'
+/** JetStream removes the consumer of a gateway that has died after this long. */
+const IDLE_MS = 30_000
+
+/** One consumer of a stream, which is asked for no more than its reader is ready to take. */
+export class StreamConsumer {
+  private fetching: ConsumerMessages | undefined
+  private delivered = 0
+  private isClosed = false
+
+  private constructor(
+    private readonly store: Store,
+    private readonly consumer: Consumer,
+  ) {}
+
+  /** `first` is in JetStream's numbers. */
+  static open(store: Store, first: number): Promise<StreamConsumer> {
+    return store.connection.use(async ({ manager, streams }) => {
+      const info = await manager.consumers.add(store.stream, {
+        filter_subject: store.subject,
+        deliver_policy: DeliverPolicy.StartSequence,
+        opt_start_seq: first,
+        ack_policy: AckPolicy.None,
+        inactive_threshold: nanos(IDLE_MS),
+        mem_storage: true,
+        num_replicas: 1,
+      })
+      return new StreamConsumer(store, streams.consumers.getConsumerFromInfo(info))
+    })
+  }
+
+  /** Gives `take` each message in order. It ends when it is closed, or when a message has gone missing. */
+  async read(take: (message: JsMsg) => Promise<void>): Promise<void> {
+    while (!this.isClosed) {
+      const before = this.delivered
+      await this.fetch(take).catch((error) => {
+        if (messageOf(error) !== FETCH_IS_FULL) throw error
+      })
+      if (this.isClosed || this.delivered > before) continue
+      // One that was lost between two servers would go unnoticed until the next came.
+      if ((await this.consumer.info()).delivered.consumer_seq > this.delivered) return
+    }
+  }
+
+  close(): void {
+    if (this.isClosed) return
+    const { connection } = this.store
+    this.isClosed = true
+    this.fetching?.stop()
+    connection
+      .use(() => this.consumer.delete())
+      .catch((error) => connection.logger.debug({}, `a consumer is left to expire: ${messageOf(error)}`))
+  }
+
+  private async fetch(take: (message: JsMsg) => Promise<void>): Promise<void> {
+    const last = this.delivered + FETCH_MESSAGES
+    this.fetching = await this.consumer.fetch(FETCH)
+    if (this.isClosed) this.fetching.stop()
+    for await (const message of this.fetching) {
+      if (message.info.deliverySequence !== ++this.delivered) this.close()
+      if (this.delivered === last) this.fetching.stop()
+      if (!this.isClosed) await take(message)
+    }
+  }
+}
