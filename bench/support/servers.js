@@ -55,7 +55,7 @@ export function startLinegate(config, flags = []) {
   const nodeArgs = process.env.NODE_ARGS?.split(' ') ?? []
   return startServer(process.execPath, (port) => {
     const file = join(SCRATCH, `${port}.json`)
-    writeFileSync(file, JSON.stringify({ ...config, server: { ...config.server, port } }))
+    writeFileSync(file, JSON.stringify({ ...config, server: { ping: '1h', ...config.server, port } }))
     return [...nodeArgs, join(ROOT, 'dist/cli/main.js'), 'serve', '--config', file, ...flags]
   })
 }
