@@ -5,6 +5,7 @@ import {
   ledgerOf,
   needsNats,
   numbers,
+  startCable,
   startGateway,
   startGateways,
   startNats,
@@ -122,4 +123,24 @@ t.test('beyond its bounds, what waits for NATS is a counted gap or a dead letter
   await b.untilState('running', 'late')
   await eventually(async () => (await b.post('/v1/addresses/seat/messages', { type: 'hello' })).status === 202)
   t.match(await seat.first(1), [{ body: { type: 'hello' } }], 'the directory is rebuilt')
+})
+
+t.test('the first gateway back at an empty store waits for the others', needsNats(), async (t) => {
+  const nats = await startNats(t)
+  const cable = await startCable(t, nats)
+  const a = await startGateway(t, cable, 'a', { echo: { command: ['cat'] } })
+  const b = await startGateway(t, nats, 'b')
+  await eventually(async () => (await b.post('echo/messages?wait=delivered', 'before')).status === 200)
+  const socket = await b.socket('echo/stream?after=0')
+  await socket.first(1)
+  cable.cut()
+  await nats.kill()
+  await untilReady(b, 503)
+  await nats.start('an empty store')
+  await untilReady(b)
+  t.equal((await b.get('echo')).status, 200, 'the process is still known')
+  cable.mend()
+  await untilReady(a)
+  await a.post('echo/messages', 'after')
+  t.same(await socket.first(2), ['before', 'after'], 'and its stream goes on')
 })

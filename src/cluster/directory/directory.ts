@@ -23,6 +23,7 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
   /** Why the latest renewal failed. */
   fault = ''
   private isSettled = false
+  private openedAt = 0
   private renewedAt = 0
   private timer: NodeJS.Timeout | undefined
   private renewing: Promise<void> | undefined
@@ -98,7 +99,9 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
         throw new Error('the watch on the directory has fallen silent')
       },
     )
-    if (afterOutage) table.dropUnseen()
+    // NATS may have lost its store, and the others have a lease's time to write their records again.
+    if (afterOutage) this.openedAt = began
+    else if (began - this.openedAt > LEASE_MS) table.dropUnseen()
     if (this.renewedAt === 0) await this.replacePredecessors()
     if (losses !== connection.losses) return
     this.renewedAt = began
