@@ -2,6 +2,7 @@ import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { bodyOf, fieldOf } from '../plugins/bodies.js'
 import { messagesOf } from '../src/lines/body.js'
+import { endOfTurn } from '../src/util/end-of-turn.js'
 import {
   DEFAULT_TIMEOUT_MS,
   DeliveryQuery,
@@ -40,7 +41,8 @@ export function inputRoutes(app: FastifyInstance): void {
       const messages = messagesOf(bodyOf(request), request.headers['content-type'])
       const wait = deliveryWait(request.query)
       const accepted = messages.ends.length
-      await process.send(messages, wait)
+      // Answers that leave together, behind the turn's one write to the pipe, wake the callers less often.
+      await (process.send(messages, wait) ?? endOfTurn())
       reply.code(wait === undefined ? 202 : 200)
       return wait === undefined ? { accepted } : { accepted, delivered: accepted }
     },
