@@ -28,10 +28,10 @@ export async function roundTrips(port, path = '/', count = 10_000) {
   return { rate, p99: times.sort()[Math.floor(count * 0.99)] }
 }
 
-async function connectionRate(port, count = 400) {
+async function connectionRate(port, path, count = 400) {
   const began = performance.now()
   for (let index = 0; index < count; index++) {
-    const socket = await openWebSocket(port)
+    const socket = await openWebSocket(port, path)
     await echoOnce(socket, index)
     await new Promise((resolve) => {
       socket.onBytes = () => {}
@@ -42,16 +42,19 @@ async function connectionRate(port, count = 400) {
   return perSecond(count, began)
 }
 
-function versus(mode, measure) {
-  return using(startLinegate({ processes: { main: { command: ['cat'], mode } } }), (linegate) =>
-    using(startWebsocketd(['cat']), (websocketd) =>
-      inTurn({ ours: () => measure(linegate.port), theirs: () => measure(websocketd.port) }),
-    ),
+/** `contestants` gets the two ports. Each of linegate's `processes` is `cat` with those settings. */
+function versus(processes, contestants) {
+  const cats = Object.entries(processes).map(([name, settings]) => [name, { command: ['cat'], ...settings }])
+  return using(startLinegate({ processes: Object.fromEntries(cats) }), (linegate) =>
+    using(startWebsocketd(['cat']), (websocketd) => inTurn(contestants(linegate.port, websocketd.port))),
   )
 }
 
 export async function echo() {
-  const { ours, theirs } = await versus('shared', roundTrips)
+  const { ours, theirs } = await versus({ main: {} }, (linegate, websocketd) => ({
+    ours: () => roundTrips(linegate),
+    theirs: () => roundTrips(websocketd),
+  }))
   const samples = (key) => ({ ours: ours.map((one) => one[key]), theirs: theirs.map((one) => one[key]), peer })
   return [
     row({ work: 'echo, one at a time', unit: 'round trips/s', ...samples('rate'), target: 1.2 }),
@@ -60,6 +63,17 @@ export async function echo() {
 }
 
 export async function connect() {
-  const samples = await versus('per-connection', connectionRate)
-  return [row({ work: 'connect, spawn, echo, close', unit: 'connections/s', ...samples, peer, target: 0.8 })]
+  const usual = { mode: 'per-connection' }
+  // websocketd's children have no locale to load and no library for line buffering.
+  const plain = { ...usual, env: { LC_ALL: 'C' }, stdout: { buffering: 'off' } }
+  const { ours, bare, theirs } = await versus({ usual, plain }, (linegate, websocketd) => ({
+    ours: () => connectionRate(linegate, '/v1/processes/usual/stream'),
+    bare: () => connectionRate(linegate, '/v1/processes/plain/stream'),
+    theirs: () => connectionRate(websocketd, '/'),
+  }))
+  const common = { unit: 'connections/s', peer, theirs }
+  return [
+    row({ work: 'connect, spawn, echo, close', ...common, ours, target: 0.8 }),
+    row({ work: 'the same with `LC_ALL=C` and `buffering: off`', ...common, ours: bare }),
+  ]
 }

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto'
+import { randomUUID } from 'node:crypto'
 import { startOf } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { Fifo } from '../util/fifo.js'
@@ -32,7 +32,7 @@ export class History {
 
   constructor(
     public limit: number,
-    readonly epoch: string = randomBytes(6).toString('hex'),
+    readonly epoch: string = randomUUID().slice(-12),
   ) {}
 
   get oldestSeq(): number {
