@@ -7,8 +7,7 @@ import { Chaos } from './chaos.js'
 const STAGES = 10
 /** By then the histories are full, and memory has no reason left to grow. */
 const WARM_UP_LINES = 200_000
-/** The compiler's work and the queues' slabs vary by less than this. */
-const MEMORY_MARGIN = 4 * 2 ** 20
+const MEMORY_MARGIN = 2 * 2 ** 20
 
 const { seed, ...size } = optionsOf({ seed: randomInt(1, 1e9), faults: 1000, lines: 10_000_000 })
 const teardowns = []
@@ -48,9 +47,10 @@ async function measure(chaos) {
 
 function growthOf(measures) {
   const [start, end] = [measures[0], measures.at(-1)]
-  const warm = measures.find(({ lines }) => lines >= WARM_UP_LINES) ?? end
+  const warm = measures.filter(({ lines }) => lines >= WARM_UP_LINES).map(({ live }) => live)
   const grown = ['descriptors', 'children'].filter((key) => end[key] > start[key])
-  if (end.live > warm.live + MEMORY_MARGIN) grown.push('memory in use')
+  // Single readings vary by megabytes with what the bounded caches hold. A leak lifts the lowest.
+  if (Math.min(...warm.slice(-3)) > Math.min(...warm.slice(0, 3)) + MEMORY_MARGIN) grown.push('memory in use')
   return grown.map((what) => `the gateway's ${what} grew`)
 }
 
