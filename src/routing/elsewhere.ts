@@ -11,6 +11,8 @@ export interface Relay extends Omit<Mailbox, 'put' | 'withdraw' | 'undelivered' 
   readonly absence: string | undefined
   /** The owner's gateway is known to be gone, as opposed to out of sight while NATS is down. */
   readonly isGone: boolean
+  /** Added to the hold, since an outage is over a moment before the gateways have found each other again. */
+  readonly extraHold: number
   ship(shipment: Shipment, messages: Messages): void
   /** Has the owner's gateway make a REST caller's request, since the reply to `gateway` will turn up there. */
   ask(body: Buffer, timeout: number): Exchange

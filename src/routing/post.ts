@@ -50,7 +50,7 @@ export class Post {
   retry(address: string, expireAll = false): void {
     const hold = this.holds.get(address)
     if (!hold) return
-    const expiredBefore = expireAll ? Number.POSITIVE_INFINITY : Date.now() - this.holdTime()
+    const expiredBefore = expireAll ? Number.POSITIVE_INFINITY : Date.now() - this.holdFor(address)
     for (let shipment = hold.shipments.at(0); shipment; shipment = hold.shipments.at(0)) {
       const before = shipment.messages.bytes.length
       const isOver = this.handOver(shipment) || (shipment.sentAt <= expiredBefore && this.expire(shipment))
@@ -66,6 +66,11 @@ export class Post {
     for (const address of this.holds.keys()) this.retry(address, true)
   }
 
+  private holdFor(address: string): number {
+    const mailbox = this.mailboxOf(address)
+    return this.holdTime() + (mailbox && 'ship' in mailbox ? mailbox.extraHold : 0)
+  }
+
   private wait(address: string, hold: Hold): void {
     const first = hold.shipments.at(0)
     clearTimeout(hold.timer)
@@ -73,7 +78,7 @@ export class Post {
       this.holds.delete(address)
       return
     }
-    hold.timer = setTimeout(() => this.retry(address), Math.max(1, first.sentAt + this.holdTime() - Date.now()))
+    hold.timer = setTimeout(() => this.retry(address), Math.max(1, first.sentAt + this.holdFor(address) - Date.now()))
     const mailbox = this.mailboxOf(address)
     if (!mailbox || hold.watching === mailbox) return
     hold.watching = mailbox

@@ -33,7 +33,7 @@ interface Head {
 
 /** The calling end of a link. */
 export class Caller {
-  readonly open = new Map<number, Listener<Method>>()
+  private readonly open = new Map<number, Listener<Method>>()
   private lastId = 0
 
   constructor(readonly channel: Channel) {}

@@ -1,6 +1,5 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import { GatewayError } from '../../errors.js'
-import { within } from '../../util/deadline.js'
+import { type ErrorCode, GatewayError } from '../../errors.js'
 import { ANSWER_MS } from '../dial.js'
 import type { Directory } from '../directory/directory.js'
 import { LEASE_MS } from '../directory/leases.js'
@@ -29,11 +28,16 @@ export interface NeighbourHost {
 
 /** A link takes no more while it holds this much. */
 const MOST_BYTES = 64 * 1024 * 1024
-const MOST_CALLS = 100_000
+/** Envelopes and frames stay open until a child reads them. They have bounds of their own, or it could fill this. */
+const MOST_QUESTIONS = 100_000
 /** After an outage, the others need a moment to connect again. */
-const REJOIN_MS = 2000
+export const REJOIN_MS = 2000
+/** The far gateway knows why a request has timed out, so it has this long to say so first. */
+const EXPLAIN_MS = 1000
 
 let lastLink = 0
+
+const isRequest = (method: Method): boolean => method === 'request' || method === 'ask'
 
 /** Another gateway: the link that carries this one's calls to it, and the link that carries its calls here. */
 export class Neighbour {
@@ -43,6 +47,7 @@ export class Neighbour {
   /** NATS has said that it is not connected. */
   private isOffNats = false
   private isPinging = false
+  private questions = 0
 
   constructor(
     readonly id: string,
@@ -64,13 +69,18 @@ export class Neighbour {
     return this.absence !== undefined && connection.steadyFor > (connection.isUp ? REJOIN_MS : this.host.holdTime())
   }
 
+  /** It is gone, and its lease has ended too. */
+  get isDead(): boolean {
+    return this.isGone && !this.host.directory.leases.isAlive(this.id)
+  }
+
   /** It has stopped cleanly. */
   get hasLeft(): boolean {
     return this.host.directory.table.rows.lease.get(this.id)?.record?.state === 'left'
   }
 
   get hasRoom(): boolean {
-    return !this.caller || (this.caller.channel.bytes < MOST_BYTES && this.caller.open.size < MOST_CALLS)
+    return !this.caller || (this.caller.channel.bytes < MOST_BYTES && this.questions < MOST_QUESTIONS)
   }
 
   /** All that was sent either way has arrived. */
@@ -86,7 +96,7 @@ export class Neighbour {
     return (this.caller?.channel.bytes ?? 0) + (this.callee?.channel.bytes ?? 0)
   }
 
-  /** Calls reach the far gateway in the order of these. The caller has looked at `hasRoom`. */
+  /** Calls reach the far gateway in the order of these. The caller has looked at `hasRoom`, or has a window. */
   call<M extends Method>(
     method: M,
     args: Methods[M]['args'],
@@ -108,7 +118,8 @@ export class Neighbour {
     const { timeout, awaitFor } = args as { timeout?: number; awaitFor?: number }
     const deadline = performance.now() + (timeout ?? awaitFor ?? Number.POSITIVE_INFINITY)
     while (this.absence && !this.isGone && !cancel?.aborted && performance.now() < deadline) await pause(50)
-    return this.once(method, args, body, 'alive', cancel)
+    const limit = deadline - performance.now() + (isRequest(method) ? EXPLAIN_MS : ANSWER_MS)
+    return this.once(method, args, body, 'alive', limit, cancel)
   }
 
   /** For what changes nothing. Undefined as soon as it is plain that the gateway will not answer. */
@@ -118,16 +129,11 @@ export class Neighbour {
     wait = 0,
     cancel?: AbortSignal,
   ): Promise<Result<M> | undefined> {
-    const timeout = new AbortController()
-    const giveUp = (): undefined => void timeout.abort()
-    cancel?.addEventListener('abort', giveUp)
     try {
-      return await within(wait + ANSWER_MS, this.once(method, args, undefined, 'connected', timeout.signal), giveUp)
+      return await this.once(method, args, undefined, 'connected', wait + ANSWER_MS, cancel)
     } catch (error) {
       if (error instanceof GatewayError && error.code === 'unreachable') return undefined
       throw error
-    } finally {
-      cancel?.removeEventListener('abort', giveUp)
     }
   }
 
@@ -196,16 +202,30 @@ export class Neighbour {
     args: Methods[M]['args'],
     body: Buffer | undefined,
     patience: Patience,
+    limit: number,
     cancel?: AbortSignal,
   ): Promise<Result<M>> {
-    return new Promise((done, failed) => {
-      const cancelled = (): void => failed(new GatewayError('unreachable', 'The caller gave up.'))
-      if (cancel?.aborted) return cancelled()
+    let timer: NodeJS.Timeout | undefined
+    let cancelled: (() => void) | undefined
+    this.questions++
+    return new Promise<Result<M>>((done, failed) => {
+      const gaveUp = (): GatewayError => new GatewayError('unreachable', 'The caller gave up.')
+      if (cancel?.aborted) throw gaveUp()
       // A look is small and soon given up, so a full link does not refuse it.
       if (patience !== 'connected' || this.absence) this.admit()
       const giveUp = this.call(method, args, body, { patience, done, failed })
-      cancel?.addEventListener('abort', giveUp)
+      const fail = (error: GatewayError): void => {
+        giveUp()
+        failed(error)
+      }
+      cancelled = () => fail(gaveUp())
       cancel?.addEventListener('abort', cancelled)
+      const code = isRequest(method) ? 'timeout' : 'unreachable'
+      if (Number.isFinite(limit)) timer = setTimeout(() => fail(this.lost('its gateway is silent', code)), limit)
+    }).finally(() => {
+      this.questions--
+      clearTimeout(timer)
+      if (cancelled) cancel?.removeEventListener('abort', cancelled)
     })
   }
 
@@ -216,9 +236,9 @@ export class Neighbour {
     else end?.close()
   }
 
-  private lost(): GatewayError {
-    const cause = this.absence ?? 'the link between the two gateways broke'
-    return new GatewayError('unreachable', `No answer came: ${cause}. What was sent may or may not have arrived.`)
+  private lost(otherwise = 'the link between the two gateways broke', code: ErrorCode = 'unreachable'): GatewayError {
+    const cause = this.absence ?? otherwise
+    return new GatewayError(code, `No answer came: ${cause}. What was sent may or may not have arrived.`)
   }
 
   private newChannel(end: 'caller' | 'callee', link: number): Channel {

@@ -30,8 +30,8 @@ export class RemoteFeed {
 
   send(messages: Messages, handling: Handling = {}, refusedLater?: (error: GatewayError) => void): boolean {
     const { owner } = this.host
-    // During a short outage frames wait on the link, and the window stops the socket.
-    if (owner.isGone || !owner.hasRoom) owner.admit()
+    // During a short outage, or while the link is full, frames wait on it, and the window stops the socket.
+    if (owner.isGone) owner.admit()
     const { receipt, awaited = false } = handling
     const count = messages.ends.length
     let cost = messages.bytes.length + FRAME_OVERHEAD

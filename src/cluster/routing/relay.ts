@@ -5,7 +5,7 @@ import type { Relay } from '../../routing/elsewhere.js'
 import type { Failure, Shipment } from '../../routing/shipment.js'
 import type { Arena } from '../../util/arena.js'
 import type { DeadLetterReason } from '../../wire.js'
-import type { Neighbour } from '../link/neighbour.js'
+import { type Neighbour, REJOIN_MS } from '../link/neighbour.js'
 
 export interface Destination {
   gateway: Neighbour
@@ -13,6 +13,9 @@ export interface Destination {
   /** The size of the owner's queue. */
   queue: number
 }
+
+/** Each costs memory besides its bytes, so their number has a bound too. */
+const MOST_CROSSINGS = 100_000
 
 interface Crossing {
   shipment: Shipment
@@ -43,11 +46,16 @@ export class AddressRelay implements Relay {
 
   /** None while the gateway is out of reach: what waits in the post is certain not to have arrived. */
   get room(): number {
-    return this.absence || !this.destination.gateway.hasRoom ? 0 : this.capacity - this.bytes
+    const isFull = this.crossings.size >= MOST_CROSSINGS || !this.destination.gateway.hasRoom
+    return this.absence || isFull ? 0 : this.capacity - this.bytes
   }
 
   get absence(): string | undefined {
     return this.destination.gateway.absence
+  }
+
+  get extraHold(): number {
+    return this.absence ? REJOIN_MS : 0
   }
 
   get isGone(): boolean {
@@ -106,16 +114,9 @@ export class AddressRelay implements Relay {
   }
 
   ask(body: Buffer, timeout: number): Exchange {
-    let abandon = (): void => {}
-    const reply = new Promise<Buffer | undefined>((resolve, failed) => {
-      const done = (result: { body?: Buffer | undefined }): void => resolve(result.body)
-      abandon = this.destination.gateway.call('ask', { address: this.address, timeout }, body, {
-        patience: 'alive',
-        done,
-        failed,
-      })
-    })
-    return { reply, abandon }
+    const hangUp = new AbortController()
+    const answer = this.destination.gateway.ask('ask', { address: this.address, timeout }, body, hangUp.signal)
+    return { reply: answer.then((result) => result.body), abandon: () => hangUp.abort() }
   }
 
   private settle(crossing: Crossing, failure: Failure | undefined): void {
