@@ -93,6 +93,7 @@ export class Cluster {
   /** Its last lines are stored first. */
   async removed(name: string): Promise<void> {
     const archiver = this.roster.homes.get(name)?.archiver
+    archiver?.finish()
     await until(() => !archiver?.isBehind || !archiver.isStoring)
     this.roster.release(name)
   }
@@ -107,6 +108,7 @@ export class Cluster {
     const { roster, neighbours, connection } = this
     const isStored = (): boolean => [...roster.homes.values()].every(({ archiver }) => !archiver?.isBehind)
     const isSent = (): boolean => this.addresses.isIdle && neighbours.alive.every((one) => one.isFlushed || one.absence)
+    for (const { archiver } of roster.homes.values()) archiver?.finish()
     await until(() => !connection.isUp || (isStored() && isSent()))
     for (const home of roster.homes.values()) {
       if (home.archiver?.isBehind) connection.logger.warn({ process: home.name }, 'its last output was not stored')

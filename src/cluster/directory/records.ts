@@ -21,6 +21,8 @@ const SCHEMAS = {
     gateway: id,
     node: name,
     epoch: id,
+    /** The newest event, which JetStream may not have yet. */
+    seq: Type.Optional(size),
     init: Type.Boolean(),
     slow: oneOf('block', 'skip'),
     stallTimeout: size,

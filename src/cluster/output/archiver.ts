@@ -29,6 +29,7 @@ export class Archiver {
   private hasStream = false
   private isWorking = false
   private isStopped = false
+  private isFinishing = false
   private readonly unwatch: () => void
 
   constructor(
@@ -61,6 +62,12 @@ export class Archiver {
     this.wake()
   }
 
+  /** The log is about to go, so the rest is stored without waiting for slow readers. */
+  finish(): void {
+    this.isFinishing = true
+    this.wake()
+  }
+
   stop(): void {
     this.isStopped = true
     this.unwatch()
@@ -90,7 +97,7 @@ export class Archiver {
   private isFarAhead(): boolean {
     const needed = this.needed()
     while ((this.unread.at(0)?.end ?? Number.NaN) <= needed) this.unreadBytes -= this.unread.shift()?.bytes ?? 0
-    return this.unreadBytes > this.directory.connection.config.retention.size / 2
+    return !this.isFinishing && this.unreadBytes > this.directory.connection.config.retention.size / 2
   }
 
   private async storeBlock(): Promise<void> {

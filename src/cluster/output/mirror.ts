@@ -32,6 +32,8 @@ export class Mirror implements LogHost {
   private isClosed = false
   private consumer: StreamConsumer | undefined
   private resume: (() => void) | undefined
+  /** Where the copy ended when it was last found to be behind, and since when. */
+  private lag = { seq: 0, since: 0 }
 
   constructor(
     private readonly host: MirrorHost,
@@ -59,6 +61,23 @@ export class Mirror implements LogHost {
 
   setBlocked(blocked: boolean): void {
     if (!blocked) this.resume?.()
+  }
+
+  /** All before `stored` was stored. If JetStream has lost it since, no later block need come to show the gap. */
+  expect(stored: Position): void {
+    const { log, store } = this
+    const { seq } = log.history.end
+    const now = performance.now()
+    if (seq >= stored.seq || log.isBlocked) return
+    if (seq !== this.lag.seq) this.lag = { seq, since: now }
+    if (now - this.lag.since < ANSWER_MS) return
+    this.lag.since = now
+    store.end().then(
+      (end) => {
+        if (end.seq <= seq && log.history.end.seq === seq && !log.isBlocked && !this.isClosed) log.skipTo(stored)
+      },
+      (error) => store.connection.fault('cannot read stored output', error, this.name),
+    )
   }
 
   close(): void {

@@ -58,6 +58,7 @@ export class HomeProcess implements Process {
       gateway,
       node: connection.config.node,
       epoch,
+      seq: this.archiver ? this.instance.output.history.newestSeq : 0,
       init,
       slow,
       stallTimeout,

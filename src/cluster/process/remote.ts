@@ -44,15 +44,13 @@ export class RemoteProcess implements Process, SessionHost, ViewersHost {
   update(record: Records['process']): void {
     this.record = record
     this.lastStatus = record.status
-    if (record.epoch === this.viewers.store.epoch) return
+    if (record.epoch === this.viewers.store.epoch) {
+      this.viewers.knownSeq = record.seq ?? 0
+      return
+    }
     const former = this.viewers
     this.viewers = new Viewers(this)
     former.retire('unreachable')
-  }
-
-  /** The owner's lease has ended. A raw stream could not say that lines are missing, so it ends. */
-  ownerLost(): void {
-    void this.viewers.finish(this.viewers.lastEnding, ({ options }) => !options.encoding.event)
   }
 
   unsent(count: number): void {

@@ -24,7 +24,7 @@ export class Roster {
     directory.table.on('changed', (kind, name) => kind === 'process' && this.listed(name))
     directory.leases.on('changed', (gateway) => {
       if (directory.leases.isAlive(gateway)) return
-      for (const remote of this.remotes.values()) if (remote.record.gateway === gateway) remote.ownerLost()
+      for (const remote of this.remotes.values()) if (remote.record.gateway === gateway) remote.viewers.ownerLost()
     })
     neighbours.on('changed', (neighbour) => this.reachChanged(neighbour))
     directory.connection.on('down', () => this.reachChanged())

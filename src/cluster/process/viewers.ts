@@ -41,12 +41,16 @@ export class Viewers implements MirrorHost {
   private confirmed = ''
   private timer: NodeJS.Timeout | undefined
   private finalEnding: Ending | undefined
+  private hasNewcomers = false
+  /** The newest event of this epoch that the directory has told of. */
+  knownSeq: number
   /** It starts over with the epoch, as the owner's does. */
   readonly ledger = new Ledger()
 
   constructor(private readonly host: ViewersHost) {
     this.name = host.name
     this.store = new Store(host.connection, host.name, host.record.epoch)
+    this.knownSeq = host.record.seq ?? 0
   }
 
   get part(): Part {
@@ -74,6 +78,7 @@ export class Viewers implements MirrorHost {
     try {
       const follower = await this.follow(options)
       this.followers.add(follower)
+      this.hasNewcomers = true
       if (this.finalEnding) this.retire(this.finalEnding)
       this.sendReport()
       return follower
@@ -105,12 +110,23 @@ export class Viewers implements MirrorHost {
     }
   }
 
+  /** The owner's lease has ended. A raw stream could not say that lines are missing, so it ends. */
+  ownerLost(): void {
+    this.hasNewcomers = false
+    void this.finish(this.lastEnding, ({ options }) => !options.encoding.event)
+  }
+
   /** Nothing more will be stored: those that `which` picks get what JetStream has, and then `ending`. */
-  async finish(ending: Ending, which: (follower: Follower) => boolean): Promise<void> {
+  private async finish(ending: Ending, which: (follower: Follower) => boolean): Promise<void> {
     const followers = [...this.followers].filter(which)
     if (followers.length === 0) return
     const end = await this.storedEnd()
-    for (const follower of followers) follower.finishAt(end ? end.seq - 1 : 0, ending)
+    for (const follower of followers) follower.finishAt(end ? end.seq - 1 : 0, this.unlessCutShort(ending, end))
+  }
+
+  /** A stream that lacks the last events must not end as if it were whole. */
+  private unlessCutShort(ending: Ending, storedEnd: Position | undefined): Ending {
+    return storedEnd && storedEnd.seq > this.knownSeq ? ending : 'unreachable'
   }
 
   /** This gateway is stopping. Its subscribers get what is stored by now, if the mirror can have it in a moment. */
@@ -148,13 +164,13 @@ export class Viewers implements MirrorHost {
       start,
       end.seq - 1,
     )
-    const ending = ended ?? (!told && host.owner.isGone ? this.lastEnding : undefined)
+    const ending = ended ?? (!told && host.owner.isGone ? this.unlessCutShort(this.lastEnding, end) : undefined)
     if (ending && !options.encoding.event) follower.finishAt(end.seq - 1, ending)
     return follower
   }
 
   /** How a raw stream ends once the owner is gone. */
-  get lastEnding(): Ending {
+  private get lastEnding(): Ending {
     const { state } = this.host.record.status
     if (state === 'exited' || state === 'failed') return state
     return this.host.owner.hasLeft ? 'shutdown' : 'unreachable'
@@ -174,7 +190,9 @@ export class Viewers implements MirrorHost {
   private tick(): void {
     const { finalEnding } = this
     if (!finalEnding) this.sendReport()
-    else if (this.mirror?.isFailing) for (const follower of this.followers) follower.finishAt(0, finalEnding)
+    else if (this.mirror?.isFailing) for (const follower of this.followers) follower.finishAt(0, 'unreachable')
+    // For those that came after the lease had ended, but too soon after an outage to be sure.
+    if (!finalEnding && this.hasNewcomers && this.host.owner.isDead) this.ownerLost()
     // The reports go on until the owner has heard that the last subscriber has left.
     const isOver = finalEnding || this.host.owner.hasLeft || this.confirmed === JSON.stringify(this.report)
     if (!isOver || this.followers.size + this.connecting > 0) return
@@ -195,8 +213,12 @@ export class Viewers implements MirrorHost {
     }
     owner.call('follow', { name: this.name, report, summon: false }, undefined, {
       patience: 'connected',
-      done: () => {
+      done: ({ value: head }) => {
         this.confirmed = text
+        if (head.epoch !== this.store.epoch) return
+        // The mirror may have passed the event that says so while a subscriber was connecting, or never see it.
+        if (head.ended) this.ended(head.end.seq - 1, head.ended)
+        this.mirror?.expect(head.stored)
       },
       failed,
     })

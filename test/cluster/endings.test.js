@@ -1,0 +1,83 @@
+// A stream from another gateway's process always ends, and never as if it were whole when it is not.
+import t from 'tap'
+import { needsNats, startCable, startGateway, startGateways, startNats, untilReady } from '../support/nats.js'
+import { eventually } from '../support/wait.js'
+
+/** A reader on `b` has stopped reading. History is over half of retention, so `a` holds lines back from JetStream. */
+async function behindSlowReader(t) {
+  const flood = {
+    command: `trap 'exit 0' USR1; read go; yes ${'x'.repeat(1000)} & wait`,
+    stop: { grace: '10ms' },
+    stdout: { history: '6MiB', stallTimeout: '5m' },
+  }
+  const config = { cluster: { retention: { size: '8MiB' } } }
+  const { a, b } = await startGateways(t, await startNats(t), { a: { flood }, b: {} }, config)
+  const reader = await b.socket('flood/stream')
+  reader.ws.pause()
+  await a.post('flood/messages', 'go')
+  await eventually(async () => (await a.metric('linegate_backpressure_seconds_total')) > 3)
+  return { a, b, reader }
+}
+
+t.test('a slow reader gets the last lines of a gateway that stops', needsNats(), async (t) => {
+  const { a, reader } = await behindSlowReader(t)
+  const { read } = (await a.post('flood/stop')).json
+  t.equal(await a.stop(), 0)
+  reader.ws.resume()
+  t.equal((await reader.closed).code, 1001)
+  t.equal(reader.items.length, read.stdout.lines)
+})
+
+t.test('lines that die with their gateway make it 1011, though the process had exited', needsNats(), async (t) => {
+  const { a, b, reader } = await behindSlowReader(t)
+  await a.post('flood/signal', { signal: 'SIGUSR1' })
+  const { read } = await a.untilState('exited', 'flood')
+  // It answers once the directory is up to date.
+  await a.post('/v1/reload')
+  await a.kill()
+  await b.untilState('unreachable', 'flood')
+  reader.ws.resume()
+  t.equal((await reader.closed).code, 1011)
+  t.ok(reader.items.length < read.stdout.lines)
+})
+
+t.test('a raw stream ends on a gateway that has only just joined, where the owner is gone', needsNats(), async (t) => {
+  const nats = await startNats(t)
+  const { a } = await startGateways(t, nats, { a: { echo: { command: ['cat'] } } })
+  await a.post('echo/requests', 'kept')
+  await a.stop()
+  const late = await startGateway(t, nats, 'late')
+  const socket = await late.socket('echo/stream?after=0')
+  t.equal((await socket.closed).code, 1001)
+  t.same(socket.items, ['kept'])
+})
+
+t.test('a raw stream ends though the process exits while it connects', needsNats(), async (t) => {
+  const { a, b } = await startGateways(t, await startNats(t), { a: { once: { command: 'read a; echo $a' } }, b: {} })
+  await b.socket('once/stream?format=json')
+  for (let round = 1; round <= 50; round++) {
+    await a.post('once/start')
+    const [socket] = await Promise.all([b.socket('once/stream?tail=1000'), a.post('once/messages', String(round))])
+    t.match([await socket.closed, socket.items.at(-1)], [{ code: 1000 }, String(round)])
+  }
+})
+
+t.test('last lines that JetStream has lost are a gap, though nothing follows them', needsNats(), async (t) => {
+  const nats = await startNats(t)
+  const cable = await startCable(t, nats)
+  const config = { routing: { hold: '2m' } }
+  const a = await startGateway(t, nats, 'a', { once: { command: 'read a; echo $a' } }, config)
+  const b = await startGateway(t, cable, 'b', {}, config)
+  await eventually(async () => (await b.status('once')).state === 'running')
+  const [raw, events] = await Promise.all(['', '?format=json'].map((query) => b.socket(`once/stream${query}`)))
+  cable.cut()
+  await a.post('once/messages', 'lost')
+  const witness = await startGateway(t, nats, 'witness')
+  await (await witness.socket('once/stream?after=0')).closed
+  await nats.kill()
+  await nats.start('an empty store')
+  await untilReady(a)
+  cable.mend()
+  t.match(await events.find(({ type }) => type === 'gap'), { from: 3, to: 4, reason: 'overrun' })
+  t.ok([4010, 1011].includes((await raw.closed).code))
+})
