@@ -1,6 +1,6 @@
 // A stream from another gateway's process always ends, and never as if it were whole when it is not.
 import t from 'tap'
-import { needsNats, startCable, startGateway, startGateways, startNats, untilReady } from '../support/nats.js'
+import { needsNats, numbers, startCable, startGateway, startGateways, startNats, untilReady } from '../support/nats.js'
 import { eventually } from '../support/wait.js'
 
 /** A reader on `b` has stopped reading. History is over half of retention, so `a` holds lines back from JetStream. */
@@ -81,3 +81,19 @@ t.test('last lines that JetStream has lost are a gap, though nothing follows the
   t.match(await events.find(({ type }) => type === 'gap'), { from: 3, to: 4, reason: 'overrun' })
   t.ok([4010, 1011].includes((await raw.closed).code))
 })
+
+t.test(
+  'once retention has emptied the store, a tail has no gap and a clean stop is still clean',
+  needsNats(),
+  async (t) => {
+    const layout = { a: { echo: { command: ['cat'], stdout: { history: '1KiB' } } }, b: {} }
+    const { a, b } = await startGateways(t, await startNats(t), layout, { cluster: { retention: { age: '1s' } } })
+    await a.post('echo/requests?lines=1000', numbers(1, 1000).join('\n'))
+    await eventually(async () => (await a.get('echo/output?after=0')).json.events[0].to > 500)
+    const sockets = await Promise.all([a, b].map((gateway) => gateway.socket('echo/stream?tail=1000')))
+    await a.post('echo/messages', 'later')
+    for (const socket of sockets) t.ok(await socket.find((line) => line === 'later'))
+    await a.stop()
+    for (const socket of sockets) t.equal((await socket.closed).code, 1001)
+  },
+)

@@ -28,7 +28,9 @@ export async function startOf(from: From, whole: Whole, otherwise: Start): Promi
   const isInMemory =
     history?.end.seq === end.seq &&
     linesBefore(end, streams) - history.linesBefore(history.oldestSeq, streams) >= wanted
-  return { seq: isInMemory ? history.locate(from, end.seq).seq : await store.startOfTail(wanted, streams, end) }
+  const seq = isInMemory ? history.locate(from, end.seq).seq : await store.startOfTail(wanted, streams, end)
+  // An empty store says 1 too, and a tail that finds fewer lines than it asked for has missed nothing.
+  return seq === 1 ? { oldest: 'asked' } : { seq }
 }
 
 /** A start in the terms that a history takes, for one whose oldest event is the oldest kept. */

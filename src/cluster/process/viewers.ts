@@ -126,7 +126,8 @@ export class Viewers implements MirrorHost {
 
   /** A stream that lacks the last events must not end as if it were whole. */
   private unlessCutShort(ending: Ending, storedEnd: Position | undefined): Ending {
-    return storedEnd && storedEnd.seq > this.knownSeq ? ending : 'unreachable'
+    const reached = Math.max(storedEnd?.seq ?? 0, this.mirror?.log.history.end.seq ?? 0)
+    return reached > this.knownSeq ? ending : 'unreachable'
   }
 
   /** This gateway is stopping. Its subscribers get what is stored by now, if the mirror can have it in a moment. */
