@@ -1,4 +1,6 @@
 // NATS dies under traffic. Independent records, kept by a child and by a subscriber, must agree with the ledger.
+import { Kvm } from '@nats-io/kv'
+import { connect } from '@nats-io/transport-node'
 import t from 'tap'
 import { balances, textsOf } from '../support/gateway.js'
 import {
@@ -143,4 +145,24 @@ t.test('the first gateway back at an empty store waits for the others', needsNat
   await untilReady(a)
   await a.post('echo/messages', 'after')
   t.same(await socket.first(2), ['before', 'after'], 'and its stream goes on')
+})
+
+t.test('a gateway that cannot watch the directory keeps its lease', needsNats(), async (t) => {
+  const users = (denied) =>
+    `authorization { users: [{ user: u, password: p, permissions: { publish: { deny: ["${denied}"] } } }] }`
+  const nats = await startNats(t, users('nothing'))
+  const gateway = await startGateway(t, nats, 'a', {}, { cluster: { user: 'u', password: 'p' } })
+  await untilReady(gateway)
+  await nats.kill()
+  await untilReady(gateway, 503)
+  // As when a NATS cluster places the watch on a server that it has just lost.
+  nats.settings = users('$JS.API.CONSUMER.>')
+  await nats.start()
+  const client = await connect({ servers: nats.url, user: 'u', pass: 'p', reconnect: false })
+  t.teardown(() => client.close())
+  const bucket = await new Kvm(client).open('linegate_default')
+  const writes = async () => (await bucket.status()).streamInfo.state.last_seq
+  const before = await writes()
+  await eventually(writes, (now) => now >= before + 2)
+  t.equal((await gateway.get('/readyz')).status, 503, 'it renews while it is not ready')
 })

@@ -89,7 +89,7 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
     const { table, connection } = this
     const afterOutage = !this.isOpen
     const { losses } = connection
-    if (afterOutage) await table.open()
+    if (afterOutage) await this.openTable()
     const began = performance.now()
     const revision = (await table.write('lease', this.id, this.lease('live'))) as number
     await within(
@@ -112,6 +112,20 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
     if (afterOutage) await settled
     this.isSettled = this.isOpen
     this.emit('renewed')
+  }
+
+  /** A new watch can take many seconds when NATS has just lost a server, and the lease must not end meanwhile. */
+  private async openTable(): Promise<void> {
+    const { table, connection } = this
+    const keepLease = (): void => {
+      if (this.renewedAt === 0) return
+      table
+        .write('lease', this.id, this.lease('live'))
+        .catch((error) => connection.logger.debug({}, `cannot keep the lease yet: ${messageOf(error)}`))
+    }
+    keepLease()
+    const timer = setInterval(keepLease, RENEW_MS)
+    await table.open().finally(() => clearInterval(timer))
   }
 
   /** A gateway that is started again under its old name need not wait for its former self to expire. */
