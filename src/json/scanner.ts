@@ -6,7 +6,7 @@
  */
 
 export const QUOTE = 0x22
-export const BACKSLASH = 0x5c
+const BACKSLASH = 0x5c
 export const OPEN_BRACE = 0x7b
 export const OPEN_BRACKET = 0x5b
 const CLOSE_BRACE = 0x7d

@@ -4,7 +4,7 @@ import type { AddressEntry } from '../wire.js'
 import type { Elsewhere } from './elsewhere.js'
 import { GATEWAY, type Peer } from './peer.js'
 
-export const MOST_REGISTERED = 1024
+const MOST_REGISTERED = 1024
 
 export interface Refusal {
   reason: 'malformed' | 'reserved_address' | 'address_taken' | 'too_many_addresses' | 'not_owner' | 'forbidden'

@@ -15,6 +15,9 @@ import { EVERYONE, GATEWAY, type Mailbox, type Reach, type Sender } from './peer
 import type { Router } from './router.js'
 import type { Failure, Shipment } from './shipment.js'
 
+/** A caller must not push the gateway's ids out of a child's 32-bit integer. */
+const HIGHEST_PASSED_ID = 1e9
+
 interface OpenRequest {
   since: number
   timer: NodeJS.Timeout
@@ -35,7 +38,7 @@ export class RestClients {
 
   /** Settles with the number of envelopes once they are accepted, or with `awaitFor` once they are read. */
   async send(address: string, bodies: Buffer[], reach: Reach, awaitFor?: number): Promise<number> {
-    for (const body of bodies) bodyObject(body)
+    for (const body of bodies) this.passOverIdOf(bodyObject(body))
     const everyone = address === EVERYONE && this.router.everyone().filter(({ process }) => reach.mayReach(process))
     const addresses = everyone ? everyone.map((peer) => peer.address) : [this.checked(address, reach)]
     if (bodies.length === 0) return 0
@@ -118,6 +121,12 @@ export class RestClients {
     for (const [id, { handedTo }] of this.open) {
       if (handedTo?.mailbox === mailbox && !handedTo.parcel.queued) this.fail(id, endedFirst(name, end))
     }
+  }
+
+  /** A plain message comes from `gateway` too, so its reply would be taken for that of a request with the same id. */
+  private passOverIdOf(body: JsonObject): void {
+    const id = Number(body.token('msg_id'))
+    if (Number.isInteger(id) && id > this.lastId && id <= HIGHEST_PASSED_ID) this.lastId = id
   }
 
   private fail(id: number, error: GatewayError): void {

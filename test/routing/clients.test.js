@@ -132,3 +132,14 @@ t.test('an address socket is closed with 1001 when the gateway stops', async (t)
   t.equal(await gateway.stop(), 0)
   t.equal((await socket.closed).code, 1001)
 })
+
+t.test('the reply to a plain message is not taken for that of a later request', async (t) => {
+  const fresh = await serve(t, { processes: { a: puppet() } })
+  const { say, find } = puppeteer(fresh)
+  await fresh.post(at('a', 'messages'), { type: 'tell', msg_id: 1 })
+  const reply = fresh.post(at('a', 'requests'), { type: 'ask' })
+  const { msg_id } = (await find('a', ({ type }) => type === 'ask')).body
+  const answer = (type, in_reply_to) => ({ dest: 'gateway', body: { type, in_reply_to } })
+  await say('a', answer('tell_ok', 1), answer('ask_ok', msg_id))
+  t.equal((await reply).json.type, 'ask_ok')
+})
