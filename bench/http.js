@@ -73,7 +73,8 @@ const INITIALIZE = rpc(0, 'initialize', {
   capabilities: {},
   clientInfo: { name: 'bench', version: '1' },
 })
-const CALLS = 8000
+/** Fewer would take under a second, and leave the compilers of all three programs still at work. */
+const CALLS = 20_000
 
 /** Opens a Streamable HTTP session, and returns a function that measures it. */
 async function streamableHttp(port, path) {
