@@ -1,5 +1,5 @@
-const WIDTH = 860
-const LEFT = 400
+const WIDTH = 920
+const LEFT = 460
 const ROW_HEIGHT = 30
 const [LEAST, MOST] = [0.5, 1000]
 const GRID = [1, 10, 100]
