@@ -22,7 +22,7 @@ async function startNginx(t, gateway) {
   const config = `daemon off; master_process off; pid pid; events {} http { access_log off; ${scratch.join(' ')} ${server} }`
   writeFileSync(join(folder, 'nginx.conf'), config)
   const nginx = spawnClean(pathOf('nginx'), ['-p', folder, '-c', 'nginx.conf', '-e', 'stderr'], { stdio: 'inherit' })
-  t.teardown(() => nginx.kill('SIGKILL'))
+  t.teardown(() => nginx.kill('SIGKILL') && once(nginx, 'exit'))
   await eventually(() => existsSync(socketPath))
   return socketPath
 }

@@ -14,8 +14,9 @@ export const needsNats = (...more) => needs('nats-server', ...more)
 /** Starts a server with JetStream on a port of its choosing. `settings` is more of its configuration file. */
 export async function startNats(t, settings = '') {
   const server = new NatsServer(settings)
-  t.teardown(() => server.kill())
+  // Teardowns run in reverse, and the server must be gone before its store is removed.
   server.folder = tempFolder(t)
+  t.teardown(() => server.kill())
   await server.start()
   return server
 }
