@@ -8,23 +8,16 @@ const JSON_TYPE = /^\s*[\w.+-]+\/([\w.+-]+\+)?json\s*(;|$)/i
 const NDJSON_TYPE = /^\s*[\w.+-]+\/(x-)?(ndjson|jsonl|jsonlines|json-lines)\s*(;|$)/i
 const CHARSET = /;\s*charset\s*=\s*"?([^";\s]+)/i
 
-interface BodyType {
-  contentType: string
-  syntax: 'text' | 'json' | 'ndjson'
-  encoding: string
-}
-
 /** The messages in a request's body. It throws unless all of them are good. */
 export function messagesOf(body: Buffer, contentType = ''): Messages {
-  const { syntax, encoding } = typeOf(contentType)
-  return syntax === 'text' ? textLines(textOf(body, encoding)) : joinLines(jsonValuesOf(body, contentType))
+  const isJson = contentType.length > 0 && (JSON_TYPE.test(contentType) || NDJSON_TYPE.test(contentType))
+  return isJson ? joinLines(jsonValuesOf(body, contentType)) : textLines(textOf(body, contentType))
 }
 
 /** Each value of an NDJSON body, or the one value of any other, on one line. */
 export function jsonValuesOf(body: Buffer, contentType = ''): Buffer[] {
-  const { syntax, encoding } = typeOf(contentType)
-  if (syntax !== 'ndjson') return [jsonOf(body, contentType)]
-  const lines = textLines(textOf(body, encoding))
+  if (!NDJSON_TYPE.test(contentType)) return [jsonOf(body, contentType)]
+  const lines = textLines(textOf(body, contentType))
   const values: Buffer[] = []
   for (let index = 0; index < lines.ends.length; index++) {
     const line = lineAt(lines, index)
@@ -35,14 +28,10 @@ export function jsonValuesOf(body: Buffer, contentType = ''): Buffer[] {
 
 /** A body that must be JSON whatever its declared type, on one line. */
 export function jsonOf(body: Buffer, contentType = ''): Buffer {
-  return minify(textOf(body, typeOf(contentType).encoding))
+  return minify(textOf(body, contentType))
 }
 
-/** A busy client sends the same type every time. */
-let lastType: BodyType | undefined
-
-function typeOf(contentType: string): BodyType {
-  if (lastType?.contentType === contentType) return lastType
+function textOf(body: Buffer, contentType: string): Buffer {
   if (contentType.startsWith('multipart/')) {
     throw new GatewayError('unsupported_media_type', 'A multipart form is not read. Send the text itself as the body.')
   }
@@ -51,12 +40,6 @@ function typeOf(contentType: string): BodyType {
   if (!encoding) {
     throw new GatewayError('unsupported_media_type', `The charset ${quote(label)} is not known. Send UTF-8.`)
   }
-  const syntax = NDJSON_TYPE.test(contentType) ? 'ndjson' : JSON_TYPE.test(contentType) ? 'json' : 'text'
-  lastType = { contentType, syntax, encoding }
-  return lastType
-}
-
-function textOf(body: Buffer, encoding: string): Buffer {
   const text = transcode(body, encoding)
   if (text) return text
   throw new GatewayError(
