@@ -50,7 +50,9 @@ function growthOf(measures) {
   const warm = measures.filter(({ lines }) => lines >= WARM_UP_LINES).map(({ live }) => live)
   const grown = ['descriptors', 'children'].filter((key) => end[key] > start[key])
   // Single readings vary by megabytes with what the bounded caches hold. A leak lifts the lowest.
-  if (Math.min(...warm.slice(-3)) > Math.min(...warm.slice(0, 3)) + MEMORY_MARGIN) grown.push('memory in use')
+  const count = Math.min(3, warm.length >> 1)
+  const [first, last] = [warm.slice(0, count), warm.slice(-count)]
+  if (Math.min(...last) > Math.min(...first) + MEMORY_MARGIN) grown.push('memory in use')
   return grown.map((what) => `the gateway's ${what} grew`)
 }
 
