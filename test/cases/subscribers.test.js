@@ -63,17 +63,21 @@ t.test('one that resumes from a place that is gone gets a gap, then what there i
     await socket.find(endsRun)
     return socket.items
   }
+  // Each read costs history some room, so two gateways keep different amounts of the same output.
+  const keptBy = async (gateway) => {
+    const { events } = (await gateway.get('main/output')).json
+    return numbers(5000).slice(events[0].seq - 3)
+  }
   const [earlier, later] = await Promise.all([start(), start()])
   const [{ epoch }, gap, ...rest] = await resume(earlier, 'after=10')
   t.same(gap, { type: 'gap', from: 11, to: rest[0].seq - 1, reason: 'overrun' })
-  const kept = numbers(5000).slice(rest[0].seq - 3)
-  t.same(textsOf(rest), kept)
+  t.same(textsOf(rest), await keptBy(earlier))
   t.equal((await (await earlier.socket('main/stream?after=10')).closed).code, 4010, 'raw cannot say so, and is closed')
 
   for (const query of [`after=5000&epoch=${epoch}`, 'after=99999']) {
     const [, gap, ...rest] = await resume(later, query)
     t.same(gap, { type: 'gap', reason: 'epoch' })
-    t.same(textsOf(rest), kept)
+    t.same(textsOf(rest), await keptBy(later))
   }
 })
 

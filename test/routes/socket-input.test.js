@@ -1,5 +1,6 @@
 import t from 'tap'
 import { serve } from '../support/gateway.js'
+import { gate, openGate } from '../support/runs.js'
 
 const gateway = await serve(t, {
   server: { maxMessage: '1MiB' },
@@ -8,14 +9,11 @@ const gateway = await serve(t, {
     small: { command: ['cat'], stdin: { queue: '1KiB' } },
     deaf: { command: ['sleep', '600'], restart: 'never' },
     stopped: { command: ['cat'], start: 'manual' },
-    late: { command: 'kill -STOP $$; exec cat', stdin: { queue: '4KiB' } },
-    gone: { command: 'kill -STOP $$; exec cat', stdin: { queue: '1KiB' } },
+    late: { command: `${gate('late')}; exec cat`, stdin: { queue: '4KiB' } },
+    gone: { command: `${gate('gone')}; exec cat`, stdin: { queue: '1KiB' } },
   },
 })
 const frameOfType = (socket, type, id) => socket.find((frame) => frame.type === type && frame.id === id)
-const wake = async (name) => {
-  await gateway.post(`${name}/signal`, { signal: 'SIGCONT' })
-}
 
 t.test('a raw frame is a text body', async (t) => {
   const socket = await gateway.socket('cat/stream')
@@ -91,7 +89,7 @@ t.test('a full queue stops the reading of a socket, and loses nothing', async (t
   for (const line of lines) socket.send(line)
   const { ledger } = await gateway.until(({ buffers }) => buffers.stdin_pipe === 4000, 'late')
   t.same(ledger.stdin, { sent: 40, delivered: 0, pending: 40, dropped: 0 })
-  await wake('late')
+  openGate(gateway, 'late')
   t.same(await socket.first(lines.length), lines)
 })
 
@@ -101,6 +99,6 @@ t.test('frames that wait for room still arrive after their sender has closed', a
   for (const line of lines) socket.send(line)
   socket.ws.close()
   await gateway.until(({ buffers }) => buffers.stdin_pipe === 1000, 'gone')
-  await wake('gone')
+  openGate(gateway, 'gone')
   t.same(await gateway.lines(lines.length, 'gone'), lines)
 })
