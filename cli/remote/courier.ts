@@ -51,6 +51,8 @@ export class Courier {
   async deliver(batch: Buffer): Promise<void> {
     const deadline = performance.now() + (this.#options.timeout ?? Number.POSITIVE_INFINITY)
     const messages = countLines(batch)
+    // The ledger is all senders', so only a drop from here on may be this batch's.
+    this.#status &&= await this.#client.process(this.#name)
     let receipt: Receipt
     try {
       receipt = await this.#offer(batch, deadline)

@@ -82,6 +82,25 @@ t.test('it fails when its wait ends in a timeout or a drop', async (t) => {
   t.match(send.stderr.items[1], /dropped 2 messages/)
 })
 
+t.test("another sender's loss between two batches is not its failure", async (t) => {
+  const stop = { grace: '0ms', timeout: '50ms' }
+  const gateway = await serveOne(t, `read -r first; ${SLEEPING_CAT}`, { stop })
+  const send = startCommand(t, gateway, ['send', 'main', '--json'])
+  send.child.stdin.write('early\n')
+  await gateway.lines(1)
+  await gateway.post('main/messages', 'lost')
+  t.equal((await gateway.post('main/stop')).json.ledger.stdin.dropped, 1)
+  await gateway.post('main/start')
+  await gateway.post('main/messages', 'first')
+  await gateway.lines(2)
+
+  send.child.stdin.end('late\n')
+  t.same(await send.stderr.first(1), ['linegate: Waiting for main to read.'])
+  await wake(gateway)
+  t.equal(await send.exited, 0)
+  t.match(JSON.parse(send.stdout.items[0]), { delivered: 2 })
+})
+
 t.test('a failure says how much was delivered', async (t) => {
   const gateway = await serveOne(t, ['cat'])
   const send = startCommand(t, gateway, ['send', 'main'])
