@@ -1,6 +1,7 @@
 // What waits on the way to another gateway: for how long, and who else it may hold up.
 import t from 'tap'
-import { needsNats, startCable, startGateway, startGateways, startNats, untilReady } from '../support/nats.js'
+import { needsNats, numbers, startCable, startGateway, startGateways, startNats, untilReady } from '../support/nats.js'
+import { gate, openGate } from '../support/runs.js'
 import { eventually } from '../support/wait.js'
 import { puppet } from './puppet.js'
 
@@ -13,6 +14,24 @@ t.test('a child that never reads holds up nothing else on its gateway', needsNat
   t.equal((await b.post('echo/requests', 'through')).text, 'through\n')
   t.match(socket.items, { length: 1 }, 'no frame is refused')
   t.match((await b.post('deaf/stop')).json, { state: 'stopped' })
+})
+
+t.test('nor does one that is sent more envelopes than may be on their way', needsNats(), async (t) => {
+  const deaf = { command: `${gate('awake')}; exec wc -l`, protocol: 'routed' }
+  const layout = { a: { deaf, bob: puppet() }, b: {} }
+  const { a, b } = await startGateways(t, await startNats(t), layout, { routing: { hold: '2s' } })
+  await eventually(async () => (await b.get('/v1/addresses')).json.addresses.length === 2)
+  const ann = await b.socket('/v1/addresses/ann/socket')
+  for (let id = 1; id <= 100_500; id++) ann.send({ dest: 'deaf', body: { msg_id: id } })
+  t.same(
+    (await ann.first(500)).map(({ body }) => `${body.in_reply_to} ${body.reason}`),
+    numbers(100_001, 100_500).map((id) => `${id} queue_full`),
+  )
+  await a.until(({ ledger }) => ledger.stdin.pending === 100_000, 'deaf')
+  t.match((await b.post('/v1/addresses/bob/requests', { type: 'echo' })).json, { type: 'echo_ok' })
+  openGate(a, 'awake')
+  await a.post('deaf/stdin/close')
+  t.same(await a.lines(1, 'deaf'), ['100000'])
 })
 
 t.test('a timeout holds while NATS is down', needsNats(), async (t) => {
