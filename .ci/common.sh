@@ -12,10 +12,13 @@ fail() {
   exit 1
 }
 
-# Prints a folder that holds a Node 24 binary.
-fetch_node24() {
-  local package
-  package="node-linux-$(node -p process.arch)"
-  npm install --prefix "$scratch/node24" --no-audit --no-fund --silent "$package@24" >&2 || return
-  echo "$scratch/node24/node_modules/$package/bin"
+need_micromamba() {
+  command -v micromamba >/dev/null || fail 'Node 24 comes from conda-forge; install micromamba and put it on the PATH'
+}
+
+# Installs conda-forge's Node 24, with its npm and shared libraries, in the folder $1. Debian 12 has only Node 18.
+install_node24() {
+  need_micromamba
+  micromamba create --quiet --yes --root-prefix "$scratch/mamba" --prefix "$1" \
+    --override-channels --channel conda-forge nodejs=24
 }
