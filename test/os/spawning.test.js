@@ -30,12 +30,14 @@ const CANNOT_START = {
   huge: [{ command: ['echo', 'x'.repeat(200_000)] }, /arguments and environment are too long/],
 }
 
+const LIST_DESCRIPTORS = "find /proc/$$/fd -mindepth 1 -printf '%f %l\\n'; true"
+
 const processes = {
   ...Object.fromEntries(Object.entries(CANNOT_START).map(([name, [settings]]) => [name, settings])),
   cat: { command: ['cat'] },
   signals: { command: ['grep', '-E', '^Sig(Ign|Blk)', '/proc/self/status'] },
-  descriptors: { command: 'ls -1 /proc/$$/fd; true' },
-  terminal: { command: 'ls -1 /proc/$$/fd; true', stdout: { buffering: 'tty' } },
+  descriptors: { command: LIST_DESCRIPTORS },
+  terminal: { command: LIST_DESCRIPTORS, stdout: { buffering: 'tty' } },
   words: { command: ['printf', '%s\\n', '$HOME; *', '', 'é😀'] },
   place: { command: 'pwd; echo "$LINEGATE_PROCESS $OWN $INHERITED"', cwd: 'bin', env: { OWN: 'é=1' } },
   bare: { command: ['bare', 'word'], env: { PATH: 'bin' } },
@@ -60,9 +62,13 @@ for (const [path, { env }] of PATHS) {
 
     await t.test('a child inherits three descriptors, and no ignored or blocked signal', async (t) => {
       // Node's own spawning passes on what the gateway was handed. What the gateway opens has lower numbers.
-      const counts = (fd) => !env.LINEGATE_PORTABLE || fd < 60
-      for (const name of ['descriptors', 'terminal'])
-        t.same((await textsOfRuns(gateway, name)).filter(counts), ['0', '1', '2'])
+      // It also passes on /dev/urandom, which the c-ares in conda-forge's Node opens without close-on-exec.
+      const counts = ([fd, target]) => !env.LINEGATE_PORTABLE || (fd < 60 && target !== '/dev/urandom')
+      for (const name of ['descriptors', 'terminal']) {
+        const open = (await textsOfRuns(gateway, name)).map((line) => line.split(' '))
+        const numbers = open.filter(counts).map(([fd]) => fd)
+        t.same(numbers, ['0', '1', '2'])
+      }
       t.match(await textsOfRuns(gateway, 'signals'), [/^SigBlk:\s0+$/, /^SigIgn:\s0+$/])
     })
 
