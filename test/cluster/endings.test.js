@@ -82,6 +82,37 @@ t.test('last lines that JetStream has lost are a gap, though nothing follows the
   t.ok([4010, 1011].includes((await raw.closed).code))
 })
 
+t.test('a last line that a consumer passes over is read by another', needsNats(), async (t) => {
+  const nats = await startNats(t)
+  const a = await startGateway(t, nats, 'a', { echo: { command: ['cat'] } })
+  const { epoch } = (await a.get('echo/output')).json
+  // The first consumer gets a filter that matches nothing. It sends heartbeats, and its numbers show no loss.
+  let isCreated = false
+  const spoil = (text) => {
+    isCreated ||= /consumer_create_response","stream_name":"linegate_default_out_echo/.test(text)
+    return isCreated || !text.includes('CONSUMER.CREATE') ? text : text.replaceAll(epoch, 'x'.repeat(epoch.length))
+  }
+  const b = await startGateway(t, await startCable(t, nats, spoil), 'b')
+  await b.untilState('running', 'echo')
+  const socket = await b.socket('echo/stream')
+  await b.post('echo/messages', 'last')
+  t.same(await socket.first(1), ['last'])
+  t.match(await b.log.find((line) => line.includes('replacing a consumer')), /"process":"echo"/)
+})
+
+t.test('a last block that cannot be decoded is a gap, though nothing follows it', needsNats(), async (t) => {
+  const nats = await startNats(t)
+  const garble = (text) => text.replace('"kind":"whole"', '"kind":"weird"')
+  const a = await startGateway(t, await startCable(t, nats, garble), 'a', { echo: { command: ['cat'] } })
+  const b = await startGateway(t, nats, 'b')
+  await b.untilState('running', 'echo')
+  const [raw, events] = await Promise.all(['', '?format=json'].map((query) => b.socket(`echo/stream${query}`)))
+  await a.post('echo/messages', 'garbled')
+  t.match(await events.find(({ type }) => type === 'gap'), { to: 3, reason: 'overrun' })
+  t.equal((await raw.closed).code, 4010)
+  t.same((await b.status('echo')).ledger.output, { sent: 2, delivered: 0, pending: 0, dropped: 2 })
+})
+
 t.test(
   'once retention has emptied the store, a tail has no gap and a clean stop is still clean',
   needsNats(),

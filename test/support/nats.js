@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
+import { Transform } from 'node:stream'
 import { serve, spawnClean, tempFolder } from './gateway.js'
 import { Inbox } from './socket.js'
 import { needs, pathOf } from './system.js'
@@ -65,10 +66,11 @@ class NatsServer {
   }
 }
 
-/** A way to NATS for one gateway, which can be cut while the others keep theirs. */
-export async function startCable(t, nats) {
+/** A way to NATS for one gateway, which can be cut while the others keep theirs. `alter` may rewrite what passes. */
+export async function startCable(t, nats, alter = (text) => text) {
   const sockets = new Set()
   let isCut = false
+  const transform = (chunk, _encoding, done) => done(null, Buffer.from(alter(chunk.toString('latin1')), 'latin1'))
   const server = createServer((near) => {
     if (isCut) return near.destroy()
     const far = connect(nats.port, '127.0.0.1')
@@ -78,7 +80,7 @@ export async function startCable(t, nats) {
     ]) {
       sockets.add(from.setNoDelay())
       from.on('error', () => to.destroy()).on('close', () => to.destroy())
-      from.pipe(to)
+      from.pipe(new Transform({ transform })).pipe(to)
     }
   }).listen(0, '127.0.0.1')
   await once(server, 'listening')

@@ -32,8 +32,11 @@ export class Mirror implements LogHost {
   private isClosed = false
   private consumer: StreamConsumer | undefined
   private resume: (() => void) | undefined
-  /** Where the copy ended when it was last found to be behind, and since when. */
-  private lag = { seq: 0, since: 0 }
+  /** How many messages of this format have come, and where the last block among them ends, decoded or not. */
+  private messages = 0
+  private offered = 0
+  /** Since when it has been behind with no message coming. */
+  private lag: { messages: number; since: number } | undefined
 
   constructor(
     private readonly host: MirrorHost,
@@ -63,18 +66,18 @@ export class Mirror implements LogHost {
     if (!blocked) this.resume?.()
   }
 
-  /** All before `stored` was stored. If JetStream has lost it since, no later block need come to show the gap. */
+  /** All before `stored` was stored. If that does not arrive, no later block need come to show that it is missing. */
   expect(stored: Position): void {
-    const { log, store } = this
-    const { seq } = log.history.end
+    const { log, store, messages } = this
     const now = performance.now()
-    if (seq >= stored.seq || log.isBlocked) return
-    if (seq !== this.lag.seq) this.lag = { seq, since: now }
-    if (now - this.lag.since < ANSWER_MS) return
+    if (log.history.end.seq >= stored.seq || log.isBlocked) this.lag = undefined
+    else if (messages !== this.lag?.messages) this.lag = { messages, since: now }
+    if (!this.lag || now - this.lag.since < ANSWER_MS) return
     this.lag.since = now
     store.end().then(
       (end) => {
-        if (end.seq <= seq && log.history.end.seq === seq && !log.isBlocked && !this.isClosed) log.skipTo(stored)
+        // The answer comes behind whatever was on its way.
+        if (messages === this.messages && !log.isBlocked && !this.isClosed) this.recover(stored, end)
       },
       (error) => store.connection.fault('cannot read stored output', error, this.name),
     )
@@ -88,6 +91,18 @@ export class Mirror implements LogHost {
   }
 
   private readonly interrupt = (): void => this.consumer?.close()
+
+  /** What JetStream still has is read by another consumer. What it has lost, or cannot be decoded, is a gap. */
+  private recover(stored: Position, storeEnd: Position): void {
+    const { seq } = this.log.history.end
+    if (seq >= stored.seq) return
+    if (storeEnd.seq <= Math.max(seq, this.offered)) {
+      this.log.skipTo(stored)
+    } else if (!this.fault) {
+      this.store.connection.fault('replacing a consumer of stored output', `it has not brought event ${seq}`, this.name)
+      this.interrupt()
+    }
+  }
 
   private async run(): Promise<void> {
     while (!this.isClosed) {
@@ -117,7 +132,12 @@ export class Mirror implements LogHost {
   }
 
   private async take(assembler: Assembler, { headers, data }: JsMsg): Promise<void> {
-    const block = this.store.leniently(() => assembler.add(labelOf(headers), data))
+    const block = this.store.leniently(() => {
+      const label = labelOf(headers)
+      this.messages++
+      if (label.piece === label.pieces) this.offered = label.end.seq
+      return assembler.add(label, data)
+    })
     if (!block) return
     while (this.log.isBlocked && !this.isClosed) {
       await new Promise<void>((resolve) => {
