@@ -65,7 +65,11 @@ export async function serveArgs(t, args, { token, nodeArgs = [], ...options } = 
 /** Waits until a gateway that was spawned some other way is listening. */
 export async function attachGateway(t, child, token) {
   const gateway = new RunningGateway(child, token)
-  t.teardown(() => gateway.kill())
+  t.teardown(() => {
+    // The soak has no tap.
+    if (t.passing?.() === false) t.comment(`the log of ${gateway.url}:\n${gateway.log.items.slice(-20).join('\n')}`)
+    return gateway.kill()
+  })
   const line = await gateway.log.find((text) => text.includes('listening on')).catch(() => undefined)
   if (!line) throw new Error(`the gateway did not start: ${gateway.stderr}`)
   gateway.url = /listening on (https?:\/\/[^\s"]+)/.exec(line)[1]

@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import WebSocket from 'ws'
+import { PATIENCE_MS } from './wait.js'
 
 /** Things that arrive over time, and ways to wait for them. */
 export class Inbox {
@@ -17,17 +18,27 @@ export class Inbox {
     for (const waiter of this.#waiters) waiter()
   }
 
-  /** Settles with the first item that `matches(item, index)`, past or future. */
+  /** Settles with the first item that `matches(item, index)`, past or future. A long silence fails it. */
   find(matches) {
     let index = 0
+    // Made now, so that its stack shows who was waiting.
+    const failure = new Error()
     return new Promise((resolve, reject) => {
+      const stop = () => {
+        clearTimeout(silence)
+        this.#waiters.delete(waiter)
+      }
+      const fail = (how) => {
+        stop()
+        failure.message = `it ${how} after ${this.items.length} items, the last ${JSON.stringify(this.items.at(-1))}`
+        reject(failure)
+      }
+      const silence = setTimeout(fail, PATIENCE_MS, 'fell silent').unref()
       const waiter = () => {
         while (index < this.items.length && !matches(this.items[index], index)) index++
-        if (index >= this.items.length && !this.ended) return
-        this.#waiters.delete(waiter)
-        if (index < this.items.length) resolve(this.items[index])
-        else
-          reject(new Error(`it ended after ${this.items.length} items, the last ${JSON.stringify(this.items.at(-1))}`))
+        if (index >= this.items.length) return this.ended ? fail('ended') : silence.refresh()
+        stop()
+        resolve(this.items[index])
       }
       this.#waiters.add(waiter)
       waiter()
@@ -46,7 +57,7 @@ export class Inbox {
  * buffers. A refused handshake rejects with an error that has `status` and `json`.
  */
 export async function openSocket(url, { json = /format=json|\/socket\b/.test(url), ...options } = {}) {
-  const ws = new WebSocket(url, { maxPayload: 0, ...options })
+  const ws = new WebSocket(url, { maxPayload: 0, handshakeTimeout: PATIENCE_MS, ...options })
   const inbox = new Inbox()
   ws.on('message', (data, isBinary) => inbox.add(isBinary ? data : json ? JSON.parse(data) : data.toString()))
   const closed = new Promise((resolve) =>

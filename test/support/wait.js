@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { setTimeout as pause } from 'node:timers/promises'
 
-const PATIENCE_MS = 60_000
+export const PATIENCE_MS = 60_000
 
 /** For what sends no event, such as a pipe being read: asks until `condition` holds, and gives that reading. */
 export async function eventually(read, condition = Boolean) {
