@@ -8,7 +8,7 @@ import t from 'tap'
 import WebSocket from 'ws'
 import { serve, serveArgs, spawnClean, tempFolder } from '../support/gateway.js'
 import { Inbox, openSocket } from '../support/socket.js'
-import { pathOf } from '../support/system.js'
+import { needs } from '../support/system.js'
 import { eventually } from '../support/wait.js'
 
 const SCRIPT = `#!/bin/sh
@@ -93,9 +93,7 @@ t.test('a child has the CGI variables, and no credential', async (t) => {
   t.has(again.variables, { REQUEST_URI: '/a%00b', QUERY_STRING: '' })
 })
 
-const comparison = { skip: !pathOf('websocketd') && 'compares with websocketd, which is not installed' }
-
-t.test('the variables are those that websocketd gives', comparison, async (t) => {
+t.test('the variables are those that websocketd gives', needs('websocketd'), async (t) => {
   // websocketd cannot say which port it has picked.
   const server = createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
