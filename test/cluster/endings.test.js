@@ -68,7 +68,7 @@ t.test('last lines that JetStream has lost are a gap, though nothing follows the
   const config = { routing: { hold: '2m' } }
   const a = await startGateway(t, nats, 'a', { once: { command: 'read a; echo $a' } }, config)
   const b = await startGateway(t, cable, 'b', {}, config)
-  await eventually(async () => (await b.status('once')).state === 'running')
+  await b.untilState('running', 'once')
   const [raw, events] = await Promise.all(['', '?format=json'].map((query) => b.socket(`once/stream${query}`)))
   cable.cut()
   await a.post('once/messages', 'lost')
