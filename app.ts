@@ -3,8 +3,8 @@ import { mount } from './routes/index.js'
 import { loadConfigFile, loadConfigObject } from './src/config/load.js'
 import type { Config } from './src/config/schema.js'
 import { redact } from './src/config/secrets.js'
-import { Gateway } from './src/gateway.js'
-import { filtered } from './src/logger.js'
+import { filtered } from './src/core/logger.js'
+import { Gateway } from './src/gateway/gateway.js'
 
 export interface LinegateOptions {
   /** A configuration in the shape of the file's. Give this or `configFile`. */

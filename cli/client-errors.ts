@@ -1,7 +1,7 @@
 import { maxHeaderSize, STATUS_CODES } from 'node:http'
 import type { Socket } from 'node:net'
-import { errnoOf } from '../src/errors.js'
-import type { ErrorBody } from '../src/wire.js'
+import { errnoOf } from '../src/core/errors.js'
+import type { ErrorBody } from '../src/core/wire.js'
 
 type Refusal = [statusCode: number, code: string, message: string]
 

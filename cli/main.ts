@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { GatewayError, messageOf, quote } from '../src/errors.js'
+import { GatewayError, messageOf, quote } from '../src/core/errors.js'
+import { VERSION } from '../src/core/version.js'
 import { nearest } from '../src/util/nearest.js'
-import { VERSION } from '../src/version.js'
 import { UsageError } from './usage.js'
 
 interface Command {

@@ -1,6 +1,6 @@
 import { describeEnd, formatSpan } from '../client/format.js'
 import type { ProcessStatus } from '../client/index.js'
-import type { Direction } from '../src/wire.js'
+import type { Direction } from '../src/core/wire.js'
 import { runCommand } from './remote/command.js'
 import { type Column, formatTable } from './remote/table.js'
 import { type Colour, jsonLine } from './remote/terminal.js'

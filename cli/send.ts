@@ -1,7 +1,7 @@
 import { formatBytes, plural } from '../client/format.js'
+import { BatchSender } from './remote/batch-sender.js'
 import { lineBatches } from './remote/batches.js'
 import { runCommand } from './remote/command.js'
-import { Courier } from './remote/courier.js'
 import { durationFlag } from './remote/flags.js'
 import { Progress } from './remote/progress.js'
 import { jsonLine, notify } from './remote/terminal.js'
@@ -20,8 +20,8 @@ const COMMAND = {
 export async function run(args: string[]): Promise<number> {
   return runCommand(COMMAND, args, async ({ client, flags, name, text }) => {
     const timeout = durationFlag('--timeout', flags.timeout)
-    const courier = await Courier.to(client, name, { timeout, onWait: (reason) => progress.wait(reason) })
-    const { delivered } = courier
+    const sender = await BatchSender.to(client, name, { timeout, onWait: (reason) => progress.wait(reason) })
+    const { delivered } = sender
     const summary = (): string =>
       `Delivered ${plural(delivered.messages, 'message')} (${formatBytes(delivered.bytes)}).`
     // A redraw would wipe input that is being typed on the same terminal.
@@ -30,8 +30,8 @@ export async function run(args: string[]): Promise<number> {
     })
 
     try {
-      for await (const batch of batchesOf(text, courier.carriesBytes)) {
-        await courier.deliver(batch)
+      for await (const batch of batchesOf(text, sender.carriesBytes)) {
+        await sender.deliver(batch)
         progress.advance()
       }
     } catch (error) {

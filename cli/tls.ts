@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { createSecureContext } from 'node:tls'
 import type { Config } from '../src/config/schema.js'
-import { GatewayError, messageOf } from '../src/errors.js'
+import { GatewayError, messageOf } from '../src/core/errors.js'
 
 /** Throws unless the two files are a certificate and its key. */
 export function readTls(files: NonNullable<Config['server']['tls']>): { cert: Buffer; key: Buffer } {

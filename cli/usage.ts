@@ -1,5 +1,5 @@
 import { type ParseArgsConfig, parseArgs } from 'node:util'
-import { messageOf } from '../src/errors.js'
+import { messageOf } from '../src/core/errors.js'
 import { nearest } from '../src/util/nearest.js'
 
 /** The command line is wrong. The exit code is 2. */

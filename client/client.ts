@@ -1,4 +1,4 @@
-import type { AddressEntry, DeadLetter, OutputPage, ProcessStatus, ReloadResult } from '../src/wire.js'
+import type { AddressEntry, DeadLetter, OutputPage, ProcessStatus, ReloadResult } from '../src/core/wire.js'
 import { hasCode, LinegateError } from './errors.js'
 import { openSession } from './session.js'
 import { subscribe } from './subscription.js'

@@ -1,5 +1,5 @@
 /** Wording that the commands and the console share. */
-import type { GapEvent, RunEnd, StateEvent } from '../src/wire.js'
+import type { GapEvent, RunEnd, StateEvent } from '../src/core/wire.js'
 
 const numbers = new Intl.NumberFormat('en-US')
 

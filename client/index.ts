@@ -9,7 +9,7 @@ export type {
   ProcessStatus,
   ReloadResult,
   StateEvent,
-} from '../src/wire.js'
+} from '../src/core/wire.js'
 export { Client } from './client.js'
 export { LinegateError } from './errors.js'
 export type { Receipt, Session, StreamEvent } from './types.js'

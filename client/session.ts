@@ -1,4 +1,4 @@
-import type { AckFrame, ErrorFrame, SendFrame } from '../src/wire.js'
+import type { AckFrame, ErrorFrame, SendFrame } from '../src/core/wire.js'
 import { LinegateError } from './errors.js'
 import type { Receipt, Session, SessionEnd, SessionOptions, Socket, StreamEvent } from './types.js'
 

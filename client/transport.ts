@@ -1,4 +1,4 @@
-import type { ErrorBody } from '../src/wire.js'
+import type { ErrorBody } from '../src/core/wire.js'
 import { LinegateError, messageOf } from './errors.js'
 import type { ClientOptions } from './types.js'
 

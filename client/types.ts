@@ -1,4 +1,4 @@
-import type { HelloEvent, LogEvent, StreamName } from '../src/wire.js'
+import type { HelloEvent, LogEvent, StreamName } from '../src/core/wire.js'
 
 export interface ClientOptions {
   /** The gateway's address, with its prefix if it is embedded under one. */

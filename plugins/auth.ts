@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
-import { type Grant, OPEN_GRANT, Tokens } from '../src/access.js'
 import type { Scope } from '../src/config/schema.js'
-import { GatewayError } from '../src/errors.js'
+import { GatewayError } from '../src/core/errors.js'
+import { type Grant, OPEN_GRANT, Tokens } from '../src/gateway/access.js'
 
 declare module 'fastify' {
   interface FastifyContextConfig {

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { GatewayError, quote } from '../src/errors.js'
+import { GatewayError, quote } from '../src/core/errors.js'
 import { JsonObject } from '../src/json/text.js'
 import { jsonOf } from '../src/lines/body.js'
 

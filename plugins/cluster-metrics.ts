@@ -6,34 +6,34 @@ import type { Reach } from '../src/routing/peer.js'
 export type Tree = number | { [label: string]: Tree }
 
 /** This gateway's part in another's process is its own subscribers. These join the series of the same names. */
-export function remoteSeries({ viewers }: RemoteProcess): Record<string, Tree> {
-  const { subscribers, output, drops } = viewers.part
+export function remoteSeries({ output: remote }: RemoteProcess): Record<string, Tree> {
+  const { subscribers, output, drops } = remote.part
   return {
     messages_sent_total: { output: output.sent },
     messages_delivered_total: { output: output.delivered },
     messages_pending: { output: output.pending },
     messages_dropped_total: { output: drops },
-    buffered_bytes: { history: viewers.mirror?.log.history.bytes ?? 0, subscribers: viewers.ledger.inFlight.bytes },
+    buffered_bytes: { history: remote.mirror?.log.history.bytes ?? 0, subscribers: remote.ledger.inFlight.bytes },
     subscribers,
   }
 }
 
 export function remotesOf(cluster: Cluster | undefined, reach: Reach): RemoteProcess[] {
-  const remotes = [...(cluster?.roster.remotes.values() ?? [])]
-  return remotes.filter(({ name }) => reach.mayReach(name) && !cluster?.roster.homes.has(name))
+  const remotes = [...(cluster?.registry.remotes.values() ?? [])]
+  return remotes.filter(({ name }) => reach.mayReach(name) && !cluster?.registry.owned.has(name))
 }
 
 /** Name, help, labels and values of the metrics that only a cluster has. */
 export function clusterMetrics(cluster: Cluster, reach: Reach): [string, string, string[], Tree][] {
-  const { connection, neighbours, roster } = cluster
-  const homes = [...roster.homes.values()].filter(({ name }) => reach.mayReach(name))
-  const unstored = Object.fromEntries(homes.map(({ name, archiver }) => [name, archiver?.skipped ?? 0]))
+  const { connection, peers, registry } = cluster
+  const owned = [...registry.owned.values()].filter(({ name }) => reach.mayReach(name))
+  const unstored = Object.fromEntries(owned.map(({ name, archiver }) => [name, archiver?.skipped ?? 0]))
   const unsent = Object.fromEntries(remotesOf(cluster, reach).map(({ name, unsentMessages }) => [name, unsentMessages]))
-  const linkBytes = [...neighbours.known.values()].reduce((sum, { bufferedBytes }) => sum + bufferedBytes, 0)
+  const linkBytes = [...peers.known.values()].reduce((sum, { bufferedBytes }) => sum + bufferedBytes, 0)
   return [
     ['cluster_connected', '1 while NATS is connected and the lease is current.', [], Number(!cluster.fault)],
     ['cluster_disconnects_total', 'Times that the connection to NATS was lost.', [], connection.losses],
-    ['cluster_gateways', 'Gateways with a live lease, this one included.', [], neighbours.alive.length + 1],
+    ['cluster_gateways', 'Gateways with a live lease, this one included.', [], peers.alive.length + 1],
     ['cluster_link_bytes', 'Bytes on their way to other gateways.', [], linkBytes],
     ['cluster_unstored_events_total', 'Events that left history before JetStream had them.', ['process'], unstored],
     ['cluster_unsent_messages_total', 'WebSocket messages that a remote process did not accept.', ['process'], unsent],

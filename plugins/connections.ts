@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
-import { GatewayError } from '../src/errors.js'
+import { GatewayError } from '../src/core/errors.js'
 import { Throttle } from '../src/util/throttle.js'
 
 /** Connections past the limit are let in to be told so, and for the probes. Past this many more they are not. */

@@ -2,9 +2,9 @@ import { STATUS_CODES } from 'node:http'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { redact } from '../src/config/secrets.js'
 import { SIZE } from '../src/config/units.js'
-import { GatewayError, quote } from '../src/errors.js'
-import type { Gateway } from '../src/gateway.js'
-import type { ErrorBody } from '../src/wire.js'
+import { GatewayError, quote } from '../src/core/errors.js'
+import type { ErrorBody } from '../src/core/wire.js'
+import type { Gateway } from '../src/gateway/gateway.js'
 
 /** Every failure leaves in one shape, with a message that names the cause and the remedy. */
 export function useErrors(app: FastifyInstance): void {

@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import type { Config } from '../src/config/schema.js'
-import { GatewayError } from '../src/errors.js'
-import type { Gateway } from '../src/gateway.js'
-import type { ReloadResult } from '../src/wire.js'
+import { GatewayError } from '../src/core/errors.js'
+import type { ReloadResult } from '../src/core/wire.js'
+import type { Gateway } from '../src/gateway/gateway.js'
 import { OpenStreams } from './open-streams.js'
 
 export interface Runtime {

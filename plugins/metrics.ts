@@ -1,10 +1,10 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
-import type { Grant } from '../src/access.js'
-import type { Gateway } from '../src/gateway.js'
-import { BUCKET_SECONDS, routedAccount, type Timings } from '../src/ledger.js'
+import { BUCKET_SECONDS, routedAccount, type Timings } from '../src/core/ledger.js'
+import type { ProcessStatus } from '../src/core/wire.js'
+import type { Grant } from '../src/gateway/access.js'
+import type { Gateway } from '../src/gateway/gateway.js'
 import type { LocalProcess } from '../src/process/local.js'
 import { GATEWAY } from '../src/routing/peer.js'
-import type { ProcessStatus } from '../src/wire.js'
 import { clusterMetrics, remoteSeries, remotesOf, type Tree } from './cluster-metrics.js'
 
 export const METRICS_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE
@@ -49,7 +49,7 @@ export async function scrape(gateway: Gateway, grant: Grant): Promise<string> {
   const processes = [...gateway.local.values()].filter(({ name }) => grant.mayReach(name))
   const { cluster } = gateway
   const statusOf = (process: LocalProcess): ProcessStatus =>
-    cluster?.roster.homes.get(process.name)?.ownStatus() ?? process.status()
+    cluster?.registry.owned.get(process.name)?.ownStatus() ?? process.status()
   const readings = processes.map((process) => ({ ...statusOf(process), ...process.usage() }) as Reading)
   const remotes = remotesOf(cluster, grant)
   const parts = remotes.map((remote) => [remote.name, remoteSeries(remote)] as const)
@@ -86,8 +86,8 @@ export async function scrape(gateway: Gateway, grant: Grant): Promise<string> {
     }
     requests.load({ process }, ledger.requests)
   }
-  for (const { name, viewers } of remotes)
-    delivery.load({ process: name, direction: 'output' }, viewers.ledger.output.timings)
+  for (const { name, output } of remotes)
+    delivery.load({ process: name, direction: 'output' }, output.ledger.output.timings)
   return Registry.merge([...registers, startNodeMetrics()]).metrics()
 }
 

@@ -1,5 +1,5 @@
-import type { Grant } from '../src/access.js'
-import type { Gateway } from '../src/gateway.js'
+import type { Grant } from '../src/gateway/access.js'
+import type { Gateway } from '../src/gateway/gateway.js'
 import { within } from '../src/util/deadline.js'
 
 /** A response that stays open: a WebSocket, a live HTTP stream or a long poll. */

@@ -1,6 +1,6 @@
 import swagger from '@fastify/swagger'
 import type { FastifyInstance } from 'fastify'
-import { VERSION } from '../src/version.js'
+import { VERSION } from '../src/core/version.js'
 
 declare module 'fastify' {
   interface FastifySchema {

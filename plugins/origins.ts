@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { isLoopback } from '../src/access.js'
-import { GatewayError, quote } from '../src/errors.js'
+import { GatewayError, quote } from '../src/core/errors.js'
+import { isLoopback } from '../src/gateway/access.js'
 
 /**
  * Keeps other people's web pages out. A page may open a WebSocket or post a form to any address, and by rebinding

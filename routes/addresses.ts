@@ -1,7 +1,7 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { bodyOf } from '../plugins/bodies.js'
-import { GatewayError } from '../src/errors.js'
+import { GatewayError } from '../src/core/errors.js'
 import { jsonOf, jsonValuesOf } from '../src/lines/body.js'
 import {
   AddressParams,

@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { METRICS_TYPE, scrape, startNodeMetrics } from '../plugins/metrics.js'
-import { GatewayError } from '../src/errors.js'
+import { GatewayError } from '../src/core/errors.js'
 import { AnyObject, answers, inMediaTypes, Probe, Reloaded } from './responses.js'
 
 /** Routes about the gateway itself. */

@@ -1,7 +1,7 @@
 import { type Static, type TOptional, type TString, type TUnsafe, Type } from '@sinclair/typebox'
 import type { FastifyRequest } from 'fastify'
 import { DURATION, LONGEST_DURATION_MS } from '../src/config/units.js'
-import { GatewayError } from '../src/errors.js'
+import { GatewayError } from '../src/core/errors.js'
 import type { From } from '../src/output/history.js'
 import type { Process } from '../src/process/process.js'
 

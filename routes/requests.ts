@@ -1,7 +1,7 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { bodyOf } from '../plugins/bodies.js'
-import { GatewayError } from '../src/errors.js'
+import { GatewayError } from '../src/core/errors.js'
 import { jsonOf, messagesOf } from '../src/lines/body.js'
 import { joinLines } from '../src/lines/messages.js'
 import type { Exchange } from '../src/process/process.js'

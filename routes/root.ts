@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { noSuchRoute } from '../plugins/errors.js'
 import { sendFile } from '../plugins/files.js'
-import { GatewayError } from '../src/errors.js'
+import { GatewayError } from '../src/core/errors.js'
 import type { Process } from '../src/process/process.js'
 import { StreamQuery, socketOptions } from './stream/index.js'
 

@@ -1,6 +1,6 @@
 import { DURATION, LONGEST_DURATION_MS } from '../../src/config/units.js'
-import { quote } from '../../src/errors.js'
-import type { StreamName } from '../../src/wire.js'
+import { quote } from '../../src/core/errors.js'
+import type { StreamName } from '../../src/core/wire.js'
 import { UsageError } from '../usage.js'
 
 export function countFlag(flag: string, value: string | undefined): number | undefined {

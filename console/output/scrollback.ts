@@ -1,6 +1,6 @@
 import { describeGap, describeState, formatCount } from '../../client/format.js'
 import type { LineEvent, LogEvent } from '../../client/index.js'
-import type { StreamName } from '../../src/wire.js'
+import type { StreamName } from '../../src/core/wire.js'
 import { parseAnsi, type Span, type Style } from './ansi.js'
 
 const MAX_ENTRIES = 5000

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto'
 import { unescape as decodeLeniently } from 'node:querystring'
 import type { FastifyRequest } from 'fastify'
 import { holdsSecret } from '../../src/config/secrets.js'
-import { VERSION } from '../../src/version.js'
+import { VERSION } from '../../src/core/version.js'
 
 /** `Proxy` would become HTTP_PROXY, which sends many programs' own requests wherever the client says. */
 const WITHHELD_HEADERS = new Set(['authorization', 'proxy-authorization', 'proxy'])

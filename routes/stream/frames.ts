@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { GatewayError } from '../../src/errors.js'
+import { GatewayError } from '../../src/core/errors.js'
 import { JsonObject } from '../../src/json/text.js'
 import { messagesOf } from '../../src/lines/body.js'
 import { type Messages, oneMessage } from '../../src/lines/messages.js'

@@ -1,20 +1,20 @@
 import type { ClusterConfig } from '../config/cluster-schema.js'
 import type { Config } from '../config/schema.js'
-import { GatewayError, messageOf } from '../errors.js'
-import type { Gateway } from '../gateway.js'
+import { GatewayError, messageOf } from '../core/errors.js'
+import type { Gateway } from '../gateway/gateway.js'
 import type { LocalProcess } from '../process/local.js'
 import type { Process } from '../process/process.js'
-import { Connection } from './connection.js'
-import type { Rival } from './directory/claims.js'
+import type { OtherOwner } from './directory/claims.js'
+import { checkConflicts, describeConflict } from './directory/conflicts.js'
 import { Directory } from './directory/directory.js'
 import type { Holding } from './directory/records.js'
-import { sweep } from './directory/sweep.js'
-import { describeConflict, vet } from './directory/vet.js'
 import { handlersFor } from './handlers.js'
-import { Neighbours } from './link/neighbours.js'
-import { Roster } from './process/roster.js'
+import { PeerGateways } from './link/peers.js'
+import { Connection } from './nats/connection.js'
+import { until } from './nats/until.js'
+import { Registry } from './process/registry.js'
 import { ClusterAddresses } from './routing/addresses.js'
-import { until } from './until.js'
+import { sweep } from './sweep.js'
 
 /** The ledgers in the directory, which are all that is known once a gateway is gone, are refreshed this often. */
 const RENEWALS_PER_UPKEEP = 5
@@ -23,8 +23,8 @@ const RENEWALS_PER_UPKEEP = 5
 export class Cluster {
   readonly connection: Connection
   readonly directory: Directory
-  readonly neighbours: Neighbours
-  readonly roster: Roster
+  readonly peers: PeerGateways
+  readonly registry: Registry
   private readonly addresses: ClusterAddresses
   /** While joining: the names that another gateway won at the same moment. */
   private conflicts: string[] | undefined = []
@@ -37,12 +37,12 @@ export class Cluster {
   ) {
     this.connection = new Connection(config, gateway.logger)
     this.directory = new Directory(this.connection)
-    const handlers = handlersFor(gateway, (name) => this.roster.homes.get(name))
-    this.neighbours = new Neighbours(this.directory, handlers, () => gateway.holdTime())
-    this.roster = new Roster(this.directory, this.neighbours)
-    this.addresses = new ClusterAddresses(gateway.router, this.directory, this.neighbours, this.roster)
-    this.directory.processes.onLost = (name, rival) => this.lost('process', name, rival)
-    this.directory.addresses.onLost = (name, rival) => this.lost('address', name, rival)
+    const handlers = handlersFor(gateway, (name) => this.registry.owned.get(name))
+    this.peers = new PeerGateways(this.directory, handlers, () => gateway.holdTime())
+    this.registry = new Registry(this.directory, this.peers)
+    this.addresses = new ClusterAddresses(gateway.router, this.directory, this.peers, this.registry)
+    this.directory.processes.onLost = (name, other) => this.lost('process', name, other)
+    this.directory.addresses.onLost = (name, other) => this.lost('address', name, other)
     this.directory.on('renewed', () => this.renewed())
   }
 
@@ -59,72 +59,72 @@ export class Cluster {
       await connection.open()
       await directory.renew()
       await until(() => directory.isCurrent || !connection.isUp)
-      await this.vet(gateway.config)
-      gateway.router.elsewhere = this.addresses
+      await this.checkConflicts(gateway.config)
+      gateway.router.remote = this.addresses
       for (const process of gateway.local.values()) this.added(process)
       await this.settled()
       if (this.conflicts?.length) throw new GatewayError('bad_config', this.conflicts.join('\n'))
       this.conflicts = undefined
     } catch (error) {
       for (const name of directory.addresses.names) directory.addresses.set(name, undefined)
-      for (const name of this.roster.homes.keys()) this.roster.release(name)
+      for (const name of this.registry.owned.keys()) this.registry.release(name)
       await this.leave()
       throw error
     }
   }
 
-  vet(config: Config): Promise<void> {
-    return vet(this.directory, config)
+  checkConflicts(config: Config): Promise<void> {
+    return checkConflicts(this.directory, config)
   }
 
   /** Settles once the directory shows what this gateway has, as far as it can be written. */
   async settled(): Promise<void> {
     const { processes, addresses } = this.directory
-    for (const name of this.roster.homes.keys()) this.roster.publish(name)
+    for (const name of this.registry.owned.keys()) this.registry.publish(name)
     await Promise.all([processes.settleAll(false), addresses.settleAll(false)])
   }
 
   added(process: LocalProcess & Process): void {
     const { name, config } = process
-    this.roster.adopt(process)
+    this.registry.adopt(process)
     if (config.protocol === 'routed') for (const address of [name, ...config.addresses]) this.addresses.changed(address)
   }
 
   /** Its last lines are stored first. */
   async removed(name: string): Promise<void> {
-    const archiver = this.roster.homes.get(name)?.archiver
+    const archiver = this.registry.owned.get(name)?.archiver
     archiver?.finish()
     await until(() => !archiver?.isBehind || !archiver.isStoring)
-    this.roster.release(name)
+    this.registry.release(name)
   }
 
   stateChanged(name: string): void {
     // Deferred, since reading a status settles the queues, and the caller is in the middle of changing them.
-    setImmediate(() => this.roster.publish(name))
+    setImmediate(() => this.registry.publish(name))
   }
 
   /** The children have stopped. What they printed last is stored and sent, for as long as that makes sense. */
   async close(): Promise<void> {
-    const { roster, neighbours, connection } = this
-    const isStored = (): boolean => [...roster.homes.values()].every(({ archiver }) => !archiver?.isBehind)
-    const isSent = (): boolean => this.addresses.isIdle && neighbours.alive.every((one) => one.isFlushed || one.absence)
-    for (const { archiver } of roster.homes.values()) archiver?.finish()
+    const { registry, peers, connection } = this
+    const isStored = (): boolean => [...registry.owned.values()].every(({ archiver }) => !archiver?.isBehind)
+    const isSent = (): boolean => this.addresses.isIdle && peers.alive.every((one) => one.isFlushed || one.absence)
+    for (const { archiver } of registry.owned.values()) archiver?.finish()
     await until(() => !connection.isUp || (isStored() && isSent()))
-    for (const home of roster.homes.values()) {
-      if (home.archiver?.isBehind) connection.logger.warn({ process: home.name }, 'its last output was not stored')
-      home.archiver?.stop()
-      home.finishStreams('shutdown')
-      roster.publish(home.name)
+    for (const own of registry.owned.values()) {
+      if (own.archiver?.isBehind) connection.logger.warn({ process: own.name }, 'its last output was not stored')
+      own.archiver?.stop()
+      own.finishStreams('shutdown')
+      registry.publish(own.name)
     }
-    await Promise.all([...roster.remotes.values()].map(({ viewers }) => viewers.drain()))
+    await Promise.all([...registry.remotes.values()].map(({ output }) => output.drain()))
     await this.leave()
   }
 
   private async leave(): Promise<void> {
     const { connection, directory } = this
-    this.neighbours.close()
+    this.peers.close()
     try {
-      if (directory.isOpen) await this.roster.tidy(true)
+      if (directory.isOpen) await this.registry.tidy(true)
       await directory.leave()
     } catch (error) {
       connection.fault('cannot end the lease, which will expire instead', error)
@@ -132,27 +132,27 @@ export class Cluster {
     await connection.close()
   }
 
-  private lost(kind: Holding, name: string, rival: Rival): void {
+  private lost(kind: Holding, name: string, other: OtherOwner): void {
     const { gateway } = this
     if (this.conflicts) {
-      this.conflicts.push(describeConflict(kind, name, rival))
+      this.conflicts.push(describeConflict(kind, name, other))
     } else if (kind === 'address') {
-      gateway.logger.error({ address: name }, `gave up the address "${name}": it is taken by ${rival.who}`)
+      gateway.logger.error({ address: name }, `gave up the address "${name}": it is taken by ${other.who}`)
       gateway.router.book.evict(name)
     } else {
       gateway.logger.error(
         { process: name },
-        `gave up the process "${name}", and is stopping it: its name is taken by ${rival.who}`,
+        `gave up the process "${name}", and is stopping it: its name is taken by ${other.who}`,
       )
-      this.roster.release(name)
+      this.registry.release(name)
       gateway.giveUp(name).catch((error) => gateway.logger.error({ process: name }, messageOf(error)))
     }
   }
 
   private renewed(): void {
     if (++this.renewals % RENEWALS_PER_UPKEEP !== 0) return
-    for (const name of this.roster.homes.keys()) this.roster.publish(name)
-    this.upkeep ??= this.roster
+    for (const name of this.registry.owned.keys()) this.registry.publish(name)
+    this.upkeep ??= this.registry
       .tidy(false)
       .then(() => sweep(this.directory))
       .catch((error) => this.connection.fault('cannot tidy the directory', error))

@@ -1,4 +1,4 @@
-import { quote } from '../errors.js'
+import { quote } from '../core/errors.js'
 import { nearest } from '../util/nearest.js'
 import type { Place } from './place.js'
 

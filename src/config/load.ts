@@ -1,6 +1,6 @@
 import { dirname, resolve } from 'node:path'
 import { Document, isCollection, LineCounter, parseDocument } from 'yaml'
-import { GatewayError } from '../errors.js'
+import { GatewayError } from '../core/errors.js'
 import { checkConsistency } from './consistency.js'
 import type { Field } from './fields.js'
 import { Place, type Problem, type Reading } from './place.js'

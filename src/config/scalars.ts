@@ -1,5 +1,5 @@
 import { resolve } from 'node:path'
-import { quote } from '../errors.js'
+import { quote } from '../core/errors.js'
 import type { Field } from './fields.js'
 import type { Place } from './place.js'
 import { DURATION, LONGEST_DURATION_MS, SIZE, type Unit } from './units.js'

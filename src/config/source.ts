@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { readFileSync } from 'node:fs'
 import type { LineCounter, YAMLError } from 'yaml'
-import { errnoOf, GatewayError, messageOf } from '../errors.js'
+import { errnoOf, GatewayError, messageOf } from '../core/errors.js'
 import { decodeText } from '../lines/codec.js'
 import type { Problem } from './place.js'
 

@@ -1,16 +1,16 @@
 import { SIZE } from '../config/units.js'
-import { GatewayError } from '../errors.js'
+import { GatewayError } from '../core/errors.js'
+import type { StdinDropReason } from '../core/wire.js'
 import type { Messages } from '../lines/messages.js'
-import { type Handling, Parcel, type Receipt } from '../lines/parcel.js'
 import { within } from '../util/deadline.js'
-import type { StdinDropReason } from '../wire.js'
+import { type Handling, InputBatch, type Receipt } from './batch.js'
 import type { Stdin } from './stdin.js'
 
 export interface IntakeHost {
   readonly name: string
   readonly stdin: Stdin
   /** Starts a process that starts on demand. Returns whether a run has its stdin open or another is due. */
-  summon(): boolean
+  ensureAccepting(): boolean
   /** Why it is not accepting, and the remedy. */
   notRunning(): GatewayError
 }
@@ -28,16 +28,16 @@ export class Intake {
         `${bytes} bytes can never fit the ${SIZE.format(stdin.limit)} queue of ${name}. Send less at once, or raise stdin.queue.`,
       )
     }
-    if (!this.host.summon()) throw this.host.notRunning()
+    if (!this.host.ensureAccepting()) throw this.host.notRunning()
   }
 
   /** Accepts all of the messages, or throws and accepts none. */
-  send(messages: Messages, handling?: Handling): Parcel {
+  send(messages: Messages, handling?: Handling): InputBatch {
     this.reserve(messages.bytes.length)
-    const parcel = new Parcel(messages, handling)
-    if (messages.ends.length > 0) this.host.stdin.writer.send(parcel)
+    const batch = new InputBatch(messages, handling)
+    if (messages.ends.length > 0) this.host.stdin.writer.send(batch)
     else handling?.receipt?.delivered(0)
-    return parcel
+    return batch
   }
 
   /** Like `send`, but settles once the child has read them. */
@@ -62,7 +62,7 @@ export class Intake {
     const { stdin } = this.host
     this.reserve(0)
     const flushed = stdin.writer.flush('explicit')
-    let marker: Parcel | undefined
+    let marker: InputBatch | undefined
     try {
       await this.pipeTakes(timeout, (reached) => {
         marker = stdin.mark(reached)

@@ -1,42 +1,42 @@
-import type { Account } from '../ledger.js'
+import type { Account } from '../core/ledger.js'
+import type { StdinDropReason } from '../core/wire.js'
 import { sliceMessages, startOf } from '../lines/messages.js'
-import type { Parcel } from '../lines/parcel.js'
-import type { ChildInput } from '../os/child.js'
-import type { StdinDropReason } from '../wire.js'
-import { ParcelList } from './parcel-list.js'
+import type { ChildInput } from '../os/subprocess.js'
+import type { InputBatch } from './batch.js'
+import { BatchList } from './batch-list.js'
 
 /** One gathered write offers no more than a pipe usually holds, and no more pieces than writev takes. */
 const WRITE_BYTES = 64 * 1024
 const WRITE_PIECES = 1024
 
 /**
- * Messages between the writer and the child's eyes. A parcel stays here while it is in the pipe, since the pipe dies
+ * Messages between the writer and the child's eyes. A batch stays here while it is in the pipe, since the pipe dies
  * with the child, and leaves only once it has been read or dropped. The queue has no timers: it moves when told to.
  */
 export class Queue {
-  readonly parcels = new ParcelList()
+  readonly batches = new BatchList()
   /** Not yet written, and written but not known to be read. */
   waitingBytes = 0
   pipeBytes = 0
-  /** How many parcels have someone waiting for them. */
+  /** How many batches have someone waiting for them. */
   awaited = 0
   /** The present run's input has been ended. */
   closed = false
   private input: ChildInput | undefined
-  private unwritten: Parcel | undefined
-  private barrier: Parcel | undefined
+  private unwritten: InputBatch | undefined
+  private barrier: InputBatch | undefined
 
   constructor(private readonly account: Account<StdinDropReason>) {}
 
-  push(parcel: Parcel): void {
-    this.add(parcel)
-    this.unwritten ??= parcel
+  push(batch: InputBatch): void {
+    this.add(batch)
+    this.unwritten ??= batch
   }
 
   /** Only before anything has been written to the run. */
-  pushFirst(parcel: Parcel): void {
-    this.add(parcel, this.parcels.first)
-    this.unwritten = parcel
+  pushFirst(batch: InputBatch): void {
+    this.add(batch, this.batches.first)
+    this.unwritten = batch
   }
 
   attach(input: ChildInput): void {
@@ -59,86 +59,86 @@ export class Queue {
     // More than was written means that someone else writes to this pipe too.
     let read = Math.max(0, this.pipeBytes - this.input.unread())
     this.pipeBytes -= read
-    const reports: [Parcel, number][] = []
+    const reports: [InputBatch, number][] = []
     while (read > 0) {
-      const parcel = this.parcels.first as Parcel
-      const { ends, readMessages } = parcel
-      const taken = Math.min(read, parcel.writtenBytes - parcel.readBytes)
+      const batch = this.batches.first as InputBatch
+      const { ends, readMessages } = batch
+      const taken = Math.min(read, batch.writtenBytes - batch.readBytes)
       read -= taken
-      parcel.readBytes += taken
-      if (parcel.readBytes === parcel.bytes.length) parcel.readMessages = ends.length
-      else while ((ends[parcel.readMessages] as number) <= parcel.readBytes) parcel.readMessages++
-      const count = parcel.readMessages - readMessages
-      if (count > 0) this.account.deliver(count, parcel.acceptedAt)
-      if (count > 0 && parcel.handling.receipt) reports.push([parcel, count])
-      if (parcel.pending === 0) this.remove(parcel)
+      batch.readBytes += taken
+      if (batch.readBytes === batch.bytes.length) batch.readMessages = ends.length
+      else while ((ends[batch.readMessages] as number) <= batch.readBytes) batch.readMessages++
+      const count = batch.readMessages - readMessages
+      if (count > 0) this.account.deliver(count, batch.acceptedAt)
+      if (count > 0 && batch.handling.receipt) reports.push([batch, count])
+      if (batch.pending === 0) this.remove(batch)
     }
     // A receipt may send more, so receipts wait until the books are straight.
-    for (const [parcel, count] of reports) parcel.handling.receipt?.delivered(count)
+    for (const [batch, count] of reports) batch.handling.receipt?.delivered(count)
   }
 
   /** Lets what is behind `barrier` be written, now or when its turn comes. */
-  release(barrier: Parcel | undefined = this.barrier): void {
+  release(barrier: InputBatch | undefined = this.barrier): void {
     if (barrier) barrier.handling = { ...barrier.handling, barrier: false }
     if (barrier === this.barrier) this.barrier = undefined
   }
 
-  /** Takes a parcel back if none of it has been written. */
-  withdraw(parcel: Parcel): boolean {
-    if (!parcel.queued || parcel.writtenBytes > 0) return false
-    this.drop([parcel], 'cancelled')
+  /** Takes a batch back if none of it has been written. */
+  withdraw(batch: InputBatch): boolean {
+    if (!batch.queued || batch.writtenBytes > 0) return false
+    this.drop([batch], 'cancelled')
     return true
   }
 
   /** The run is over. Each message that it had not wholly read goes back to its start, ready for the next. */
   detach(): void {
     this.settle()
-    const forThisRun: Parcel[] = []
+    const forThisRun: InputBatch[] = []
     let pastClose = this.closed
-    for (const parcel of this.parcels) {
-      const start = startOf(parcel, parcel.readMessages)
-      if (parcel.handling.closes || (parcel.handling.once && (!pastClose || parcel.writtenBytes > 0))) {
-        forThisRun.push(parcel)
+    for (const batch of this.batches) {
+      const start = startOf(batch, batch.readMessages)
+      if (batch.handling.closes || (batch.handling.once && (!pastClose || batch.writtenBytes > 0))) {
+        forThisRun.push(batch)
       }
-      pastClose ||= parcel.handling.closes === true
-      this.waitingBytes += parcel.writtenBytes - start
-      parcel.writtenBytes = start
-      parcel.readBytes = start
+      pastClose ||= batch.handling.closes === true
+      this.waitingBytes += batch.writtenBytes - start
+      batch.writtenBytes = start
+      batch.readBytes = start
     }
     this.input = undefined
     this.barrier = undefined
     this.pipeBytes = 0
-    this.unwritten = this.parcels.first
+    this.unwritten = this.batches.first
     this.drop(forThisRun, 'exited')
   }
 
-  /** Only for parcels with no bytes in the pipe. */
-  drop(parcels: Parcel[], reason: StdinDropReason): void {
-    for (const parcel of parcels) {
-      this.waitingBytes -= parcel.bytes.length - parcel.writtenBytes
-      this.account.drop(parcel.pending, reason)
-      this.remove(parcel)
+  /** Only for batches with no bytes in the pipe. */
+  drop(batches: InputBatch[], reason: StdinDropReason): void {
+    for (const batch of batches) {
+      this.waitingBytes -= batch.bytes.length - batch.writtenBytes
+      this.account.drop(batch.pending, reason)
+      this.remove(batch)
     }
-    for (const parcel of parcels) {
-      parcel.handling.reached?.(false)
-      parcel.handling.receipt?.dropped(sliceMessages(parcel, parcel.readMessages), reason)
+    for (const batch of batches) {
+      batch.handling.reached?.(false)
+      batch.handling.receipt?.dropped(sliceMessages(batch, batch.readMessages), reason)
     }
   }
 
-  private add(parcel: Parcel, next?: Parcel): void {
-    this.parcels.insert(parcel, next)
-    this.waitingBytes += parcel.bytes.length
-    if (parcel.handling.awaited) this.awaited++
+  private add(batch: InputBatch, next?: InputBatch): void {
+    this.batches.insert(batch, next)
+    this.waitingBytes += batch.bytes.length
+    if (batch.handling.awaited) this.awaited++
   }
 
-  private remove(parcel: Parcel): void {
-    if (this.unwritten === parcel) this.unwritten = parcel.next
-    if (parcel.handling.awaited) this.awaited--
-    this.parcels.remove(parcel)
+  private remove(batch: InputBatch): void {
+    if (this.unwritten === batch) this.unwritten = batch.next
+    if (batch.handling.awaited) this.awaited--
+    this.batches.remove(batch)
   }
 
   /** A pipe that broke after it had taken everything is no reason to fail a flush, so `broken` is not asked. */
-  private passMarker(input: ChildInput, marker: Parcel): void {
+  private passMarker(input: ChildInput, marker: InputBatch): void {
     this.remove(marker)
     if (marker.handling.closes) {
       input.close()
@@ -151,22 +151,22 @@ export class Queue {
   private writeGathered(input: ChildInput): boolean {
     const chunks: Buffer[] = []
     let offered = 0
-    for (let parcel = this.unwritten; parcel && parcel.bytes.length > 0; parcel = parcel.next) {
-      chunks.push(parcel.writtenBytes > 0 ? parcel.bytes.subarray(parcel.writtenBytes) : parcel.bytes)
-      offered += parcel.bytes.length - parcel.writtenBytes
-      if (parcel.handling.barrier || offered >= WRITE_BYTES || chunks.length === WRITE_PIECES) break
+    for (let batch = this.unwritten; batch && batch.bytes.length > 0; batch = batch.next) {
+      chunks.push(batch.writtenBytes > 0 ? batch.bytes.subarray(batch.writtenBytes) : batch.bytes)
+      offered += batch.bytes.length - batch.writtenBytes
+      if (batch.handling.barrier || offered >= WRITE_BYTES || chunks.length === WRITE_PIECES) break
     }
     const taken = input.write(chunks, offered)
     this.waitingBytes -= taken
     this.pipeBytes += taken
     for (let left = taken; left > 0; ) {
-      const parcel = this.unwritten as Parcel
-      const part = Math.min(left, parcel.bytes.length - parcel.writtenBytes)
-      parcel.writtenBytes += part
+      const batch = this.unwritten as InputBatch
+      const part = Math.min(left, batch.bytes.length - batch.writtenBytes)
+      batch.writtenBytes += part
       left -= part
-      if (parcel.writtenBytes < parcel.bytes.length) break
-      if (parcel.handling.barrier) this.barrier = parcel
-      this.unwritten = parcel.next
+      if (batch.writtenBytes < batch.bytes.length) break
+      if (batch.handling.barrier) this.barrier = batch
+      this.unwritten = batch.next
     }
     return taken === offered
   }

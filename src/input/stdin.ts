@@ -1,15 +1,15 @@
 import type { ProcessConfig } from '../config/schema.js'
-import type { Ledger } from '../ledger.js'
+import type { Ledger } from '../core/ledger.js'
+import type { FlushReason } from '../core/wire.js'
 import { NO_MESSAGES } from '../lines/messages.js'
-import { Parcel } from '../lines/parcel.js'
-import { Writer } from '../lines/writer.js'
-import type { ChildInput } from '../os/child.js'
+import type { ChildInput } from '../os/subprocess.js'
 import { Arena } from '../util/arena.js'
-import type { FlushReason } from '../wire.js'
+import { InputBatch } from './batch.js'
 import { Queue } from './queue.js'
+import { Writer } from './writer.js'
 
-/** Each parcel costs memory besides its bytes, so their number has a bound too. */
-const MOST_PARCELS = 100_000
+/** Each batch costs memory besides its bytes, so their number has a bound too. */
+const MOST_BATCHES = 100_000
 /** No event says that a pipe was read, so it is asked at doubling intervals, in milliseconds. */
 const POLL = { awaited: { first: 1, longest: 50 }, idle: { first: 8, longest: 1000 } }
 /** A broken pipe usually means that the child is dying and a new run will follow, so refusals wait this long. */
@@ -36,10 +36,10 @@ export class Stdin {
   ) {
     this.limit = queue
     this.queue = new Queue(ledger.stdin)
-    const accepted = (parcel: Parcel): void => this.accept(parcel)
-    const handOn = (parcels: Parcel[], reason: FlushReason): void => {
+    const accepted = (batch: InputBatch): void => this.accept(batch)
+    const handOn = (batches: InputBatch[], reason: FlushReason): void => {
       ledger.flushes.stdin[reason]++
-      for (const parcel of parcels) this.queue.push(parcel)
+      for (const batch of batches) this.queue.push(batch)
       this.scheduleWrite()
     }
     this.writer = new Writer({ accepted, handOn }, flush, capacity)
@@ -53,7 +53,7 @@ export class Stdin {
   /** How many more bytes may be accepted. */
   get room(): number {
     const { queue, writer } = this
-    if (queue.parcels.length + writer.heldParcels.length >= MOST_PARCELS) return 0
+    if (queue.batches.length + writer.heldBatches.length >= MOST_BATCHES) return 0
     return this.limit - writer.heldBytes - queue.waitingBytes - queue.pipeBytes
   }
 
@@ -63,9 +63,9 @@ export class Stdin {
     return this.input?.broken === true || (this.queue.closed && this.queue.pipeBytes === 0)
   }
 
-  *parcels(): Generator<Parcel> {
-    yield* this.queue.parcels
-    yield* this.writer.heldParcels
+  *batches(): Generator<InputBatch> {
+    yield* this.queue.batches
+    yield* this.writer.heldBatches
   }
 
   hasRoomFor(bytes: number): boolean {
@@ -83,32 +83,32 @@ export class Stdin {
   }
 
   /** Goes ahead of everything pending. Only at the start of a run. */
-  sendFirst(parcel: Parcel): void {
-    this.accept(parcel)
-    this.queue.pushFirst(parcel)
+  sendFirst(batch: InputBatch): void {
+    this.accept(batch)
+    this.queue.pushFirst(batch)
   }
 
   /** Tells `reached` whether the pipe took all that has been handed on so far. */
-  mark(reached: (taken: boolean) => void): Parcel {
-    const marker = new Parcel(NO_MESSAGES, { reached })
+  mark(reached: (taken: boolean) => void): InputBatch {
+    const marker = new InputBatch(NO_MESSAGES, { reached })
     this.queue.push(marker)
     this.scheduleWrite()
     return marker
   }
 
-  /** Flushes, sends `farewell` if there is one, and ends the run's input after that. */
-  close(reached?: (taken: boolean) => void, farewell?: Parcel): void {
+  /** Flushes, sends `stopMessage` if there is one, and ends the run's input after that. */
+  close(reached?: (taken: boolean) => void, stopMessage?: InputBatch): void {
     this.writer.handOnWhole('close')
     // Ahead of an unfinished line, like any whole message: glued to that, it would not be understood.
-    if (farewell) this.writer.send(farewell)
+    if (stopMessage) this.writer.send(stopMessage)
     this.writer.flush('close')
-    this.queue.push(new Parcel(NO_MESSAGES, { closes: true, reached }))
+    this.queue.push(new InputBatch(NO_MESSAGES, { closes: true, reached }))
     this.ended = true
     this.scheduleWrite()
     this.announceRoom()
   }
 
-  release(barrier?: Parcel): void {
+  release(barrier?: InputBatch): void {
     this.queue.release(barrier)
     this.scheduleWrite()
   }
@@ -131,7 +131,7 @@ export class Stdin {
   /** No run is due: all that is held is dropped, an unfinished line included. */
   dropAll(): void {
     this.writer.flush('close')
-    this.queue.drop([...this.queue.parcels], 'exited')
+    this.queue.drop([...this.queue.batches], 'exited')
     this.announceRoom()
   }
 
@@ -150,16 +150,16 @@ export class Stdin {
     if (this.queue.pipeBytes < before) this.announceRoom()
   }
 
-  /** Takes a parcel back if none of it has been written. */
-  withdraw(parcel: Parcel): boolean {
-    const withdrawn = this.queue.withdraw(parcel)
+  /** Takes a batch back if none of it has been written. */
+  withdraw(batch: InputBatch): boolean {
+    const withdrawn = this.queue.withdraw(batch)
     if (withdrawn) this.announceRoom()
     return withdrawn
   }
 
-  private accept(parcel: Parcel): void {
-    parcel.bytes = this.arena.keep(parcel.bytes)
-    this.ledger.stdin.sent += parcel.ends.length
+  private accept(batch: InputBatch): void {
+    batch.bytes = this.arena.keep(batch.bytes)
+    this.ledger.stdin.sent += batch.ends.length
   }
 
   /** All that arrives in one turn of the event loop leaves in one write. */
@@ -172,7 +172,7 @@ export class Stdin {
   /** The child has closed its input and lives on. Messages stay pending for a next run; flushes fail now. */
   private refuse(): void {
     this.ended = true
-    const markers = [...this.queue.parcels].filter((parcel) => parcel.bytes.length === 0)
+    const markers = [...this.queue.batches].filter((batch) => batch.bytes.length === 0)
     this.queue.drop(markers, 'exited')
     this.announceRoom()
   }

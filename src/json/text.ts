@@ -1,4 +1,4 @@
-import { GatewayError } from '../errors.js'
+import { GatewayError } from '../core/errors.js'
 import {
   isSpace,
   OPEN_BRACE,

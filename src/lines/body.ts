@@ -1,4 +1,4 @@
-import { GatewayError, quote } from '../errors.js'
+import { GatewayError, quote } from '../core/errors.js'
 import { skipSpace } from '../json/scanner.js'
 import { minify } from '../json/text.js'
 import { canonicalEncoding, transcode } from './codec.js'

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
+import type { FlushReason } from '../core/wire.js'
 import { Arena } from '../util/arena.js'
-import type { FlushReason } from '../wire.js'
 import { type Codec, CR, LF } from './codec.js'
 import { GrowingBuffer } from './growing-buffer.js'
 import { joinLines, type Messages } from './messages.js'

@@ -1,7 +1,7 @@
 import { accessSync, closeSync, constants, openSync, readSync, type Stats, statSync } from 'node:fs'
 import { delimiter, resolve } from 'node:path'
-import { quote } from '../errors.js'
-import { SpawnError, type SpawnSpec } from './child.js'
+import { quote } from '../core/errors.js'
+import { SpawnError, type SpawnSpec } from './subprocess.js'
 
 export const SHELL = '/bin/sh'
 const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin'

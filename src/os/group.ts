@@ -1,8 +1,8 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import type { Socket } from 'node:net'
-import { errnoOf, messageOf } from '../errors.js'
-import { LINGER_MS } from './child.js'
+import { errnoOf, messageOf } from '../core/errors.js'
 import { SHELL } from './command.js'
+import { LINGER_MS } from './subprocess.js'
 
 const HAS_GROUPS = process.platform !== 'win32'
 

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs'
 import { isMainThread } from 'node:worker_threads'
-import { messageOf } from '../errors.js'
-import type { Platform } from './child.js'
+import { messageOf } from '../core/errors.js'
 import { portablePlatform } from './portable.js'
 import { posixPlatform } from './posix.js'
+import type { Platform } from './subprocess.js'
 
 let chosen: Platform | undefined
 

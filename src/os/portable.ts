@@ -1,8 +1,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process'
 import type { Writable } from 'node:stream'
-import { errnoOf } from '../errors.js'
-import type { RunEnd } from '../wire.js'
-import { type Child, type ChildEvents, type ChildInput, LINGER_MS, type Platform, type SpawnSpec } from './child.js'
+import { errnoOf } from '../core/errors.js'
+import type { RunEnd } from '../core/wire.js'
 import {
   explainFailure,
   type ResolvedCommand,
@@ -11,6 +10,14 @@ import {
   resolveCommand,
 } from './command.js'
 import { ProcessGroup } from './group.js'
+import {
+  type ChildEvents,
+  type ChildInput,
+  LINGER_MS,
+  type Platform,
+  type SpawnSpec,
+  type Subprocess,
+} from './subprocess.js'
 
 const ON_WINDOWS = process.platform === 'win32'
 
@@ -18,7 +25,7 @@ const ON_WINDOWS = process.platform === 'win32'
 export function portablePlatform(because: string): Platform {
   return {
     portableBecause: because,
-    spawn: (spec: SpawnSpec, events: ChildEvents) => new PortableChild(start(spec), events),
+    spawn: (spec: SpawnSpec, events: ChildEvents) => new PortableSubprocess(start(spec), events),
     unsentBytes: () => 0,
   }
 }
@@ -41,7 +48,7 @@ function checked(spec: SpawnSpec): ResolvedCommand {
   return resolved
 }
 
-class PortableChild implements Child {
+class PortableSubprocess implements Subprocess {
   readonly pid: number | null
   readonly input: ChildInput
   private readonly group: ProcessGroup | undefined

@@ -1,9 +1,9 @@
 import { closeSync, constants, openSync, readSync, writeSync, writevSync } from 'node:fs'
 import { Socket } from 'node:net'
 import { ReadStream } from 'node:tty'
-import { errnoOf } from '../errors.js'
-import type { ChildEvents, ChildInput } from './child.js'
+import { errnoOf } from '../core/errors.js'
 import { FIONREAD, type Libc, type Watcher } from './libc.js'
+import type { ChildEvents, ChildInput } from './subprocess.js'
 
 const answer = new Int32Array(1)
 

@@ -1,8 +1,8 @@
 import { closeSync, constants, openSync } from 'node:fs'
-import { errnoOf } from '../errors.js'
-import type { SpawnSpec } from './child.js'
+import { errnoOf } from '../core/errors.js'
 import { explainFailure, isText, rejectWindowsScript, resolveCommand, SHELL } from './command.js'
 import { F_SETFL, type Libc, O_CLOEXEC, systemError } from './libc.js'
+import type { SpawnSpec } from './subprocess.js'
 
 /** The gateway's ends of a new child's descriptors. */
 export interface Spawned {

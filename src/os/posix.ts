@@ -1,23 +1,23 @@
 import { closeSync } from 'node:fs'
-import type { RunEnd } from '../wire.js'
-import type { Child, ChildEvents, Platform, SpawnSpec } from './child.js'
+import type { RunEnd } from '../core/wire.js'
 import { ProcessGroup } from './group.js'
 import { type Libc, loadLibc, SIOCOUTQ } from './libc.js'
 import { askKernel, InputPipe, OutputPipe } from './posix-pipes.js'
 import { posixSpawn, type Spawned } from './posix-spawn.js'
 import { Reaper } from './reaper.js'
+import type { ChildEvents, Platform, SpawnSpec, Subprocess } from './subprocess.js'
 
 export function posixPlatform(): Platform {
   const libc = loadLibc()
   const reaper = new Reaper(libc)
   return {
     portableBecause: undefined,
-    spawn: (spec: SpawnSpec, events: ChildEvents) => new PosixChild(libc, reaper, posixSpawn(libc, spec), events),
+    spawn: (spec: SpawnSpec, events: ChildEvents) => new PosixSubprocess(libc, reaper, posixSpawn(libc, spec), events),
     unsentBytes: (fd: number) => askKernel(libc, fd, SIOCOUTQ),
   }
 }
 
-class PosixChild implements Child {
+class PosixSubprocess implements Subprocess {
   readonly pid: number
   readonly input: InputPipe
   private readonly group: ProcessGroup

@@ -1,5 +1,5 @@
 import { constants } from 'node:os'
-import type { RunEnd } from '../wire.js'
+import type { RunEnd } from '../core/wire.js'
 import { type Libc, WNOHANG } from './libc.js'
 
 type OnExit = (end: RunEnd, cpuSeconds: number) => void

@@ -1,6 +1,6 @@
+import type { StateEvent, StreamName } from '../core/wire.js'
 import { sliceMessages } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
-import type { StateEvent, StreamName } from '../wire.js'
 
 export type Streams = Readonly<Record<StreamName, boolean>>
 

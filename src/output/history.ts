@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
+import type { GapEvent, StateEvent, StreamName } from '../core/wire.js'
 import { startOf } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { Fifo } from '../util/fifo.js'
-import type { GapEvent, StateEvent, StreamName } from '../wire.js'
 import {
   type Batch,
   costOf,

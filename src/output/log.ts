@@ -1,5 +1,5 @@
-import type { Ledger } from '../ledger.js'
-import type { Logger } from '../logger.js'
+import type { Ledger } from '../core/ledger.js'
+import type { Logger } from '../core/logger.js'
 import type { Position } from './entry.js'
 import type { From, History } from './history.js'
 import { SharedEncodings } from './shared-encodings.js'
@@ -27,7 +27,7 @@ export class OutputLog implements Source {
   readonly encodings: SharedEncodings
   readonly subscribers = new Set<Subscriber>()
   /** Readers that are no subscribers. Each gives the first event that must stay, and calls `trim` when that moves. */
-  readonly keepers = new Set<() => number>()
+  readonly retainers = new Set<() => number>()
   private readonly watchers = new Set<() => void>()
   /** While blocked: the subscribers that need the events through `contested`, which are next to go. */
   private readonly holders = new Set<Subscriber>()
@@ -108,7 +108,8 @@ export class OutputLog implements Source {
     if (through !== undefined) {
       const blocking = [...this.subscribers].filter((subscriber) => this.blocks(subscriber))
       let needed = blocking.reduce((least, { next }) => Math.min(least, next), Number.POSITIVE_INFINITY)
-      if (this.host.policy().slow === 'block') for (const keeper of this.keepers) needed = Math.min(needed, keeper())
+      if (this.host.policy().slow === 'block')
+        for (const retainer of this.retainers) needed = Math.min(needed, retainer())
       for (; through !== undefined && through < needed; through = history.nextToEvict()) {
         this.encodings.forget(history.evictThrough(through))
       }

@@ -1,5 +1,5 @@
-import type { Ledger } from '../ledger.js'
-import type { GapEvent, OutputDropReason } from '../wire.js'
+import type { Ledger } from '../core/ledger.js'
+import type { GapEvent, OutputDropReason } from '../core/wire.js'
 import type { Encoding } from './encodings.js'
 import { lastSeqOf, type Streams, sliceBatch } from './entry.js'
 import type { From, History } from './history.js'
@@ -31,7 +31,7 @@ export class Subscriber {
   private due: number
   private opening: Buffer[] = []
   private gap: GapEvent | undefined
-  private finale: { seq: number; ending: Ending } | undefined
+  private finalEvent: { seq: number; ending: Ending } | undefined
   private sink: Sink | undefined
   private writing = false
   private closedFor: OutputDropReason | undefined
@@ -60,7 +60,7 @@ export class Subscriber {
 
   /** The last event that it is to get. */
   get lastSeq(): number {
-    return this.finale?.seq ?? this.source.history.newestSeq
+    return this.finalEvent?.seq ?? this.source.history.newestSeq
   }
 
   /** Lines in history between the cursor and its end. */
@@ -86,7 +86,7 @@ export class Subscriber {
   /** Ends the stream once it has everything that is in the log now. */
   finish(ending: Ending): void {
     this.countDue()
-    this.finale ??= { seq: this.source.history.newestSeq, ending }
+    this.finalEvent ??= { seq: this.source.history.newestSeq, ending }
     this.pump()
   }
 
@@ -131,7 +131,7 @@ export class Subscriber {
   }
 
   private countDue(): void {
-    if (this.finale || this.closedFor) return
+    if (this.finalEvent || this.closedFor) return
     const { history, ledger } = this.source
     const due = history.linesBefore(history.newestSeq + 1, this.streams)
     ledger.output.sent += due - this.due
@@ -146,9 +146,9 @@ export class Subscriber {
       return
     }
     this.writeSome(sink)
-    if (this.finale && !this.writing) {
+    if (this.finalEvent && !this.writing) {
       this.leave('disconnected')
-      sink.end(this.finale.ending)
+      sink.end(this.finalEvent.ending)
     } else {
       this.source.advanced(this)
     }

@@ -1,17 +1,17 @@
+import type { Child } from '../child/child.js'
+import { ChildLog } from '../child/child-log.js'
 import type { ProcessConfig } from '../config/schema.js'
-import { GatewayError } from '../errors.js'
-import { Ledger } from '../ledger.js'
-import type { Logger } from '../logger.js'
+import { GatewayError } from '../core/errors.js'
+import { Ledger } from '../core/ledger.js'
+import type { Logger } from '../core/logger.js'
+import type { ProcessStatus } from '../core/wire.js'
 import type { Usage } from '../os/usage.js'
 import type { Ending } from '../output/sink.js'
 import type { Router } from '../routing/router.js'
-import type { ProcessStatus } from '../wire.js'
-import { ChildLog } from './child-log.js'
-import type { Instance } from './instance.js'
 import type { Action, Traits } from './process.js'
 
 /** What a process needs of the gateway around it. */
-export interface Surroundings {
+export interface ProcessHost {
   readonly logger: Logger
   readonly router: Router
   readonly isClosing: boolean
@@ -32,9 +32,9 @@ export abstract class LocalProcess {
   constructor(
     readonly name: string,
     public config: ProcessConfig,
-    protected readonly surroundings: Surroundings,
+    protected readonly host: ProcessHost,
   ) {
-    this.logger = surroundings.logger
+    this.logger = host.logger
     this.childLog = new ChildLog(name, this.logger)
   }
 
@@ -45,7 +45,7 @@ export abstract class LocalProcess {
   abstract get life(): Life
   /** A run will follow with no further command. */
   abstract get due(): boolean
-  protected abstract get instances(): Iterable<Instance>
+  protected abstract get instances(): Iterable<Child>
   /** Starts it for the gateway's own reasons: at boot, or because a dependent needs it. */
   abstract start(explicit: boolean): Promise<void>
   abstract control(action: Action): Promise<void>
@@ -65,11 +65,11 @@ export abstract class LocalProcess {
 
   status(): ProcessStatus {
     const { ledger, config } = this
-    const routedPending = config.protocol === 'routed' ? this.surroundings.router.pendingOf(ledger.routed) : 0
+    const routedPending = config.protocol === 'routed' ? this.host.router.pendingOf(ledger.routed) : 0
     for (const { stdin } of this.instances) stdin.settle()
-    const sum = (measure: (instance: Instance) => number): number =>
+    const sum = (measure: (instance: Child) => number): number =>
       [...this.instances].reduce((total, instance) => total + measure(instance), 0)
-    const stdinPending = sum(({ stdin }) => [...stdin.parcels()].reduce((total, { pending }) => total + pending, 0))
+    const stdinPending = sum(({ stdin }) => [...stdin.batches()].reduce((total, { pending }) => total + pending, 0))
     return {
       name: this.name,
       ...this.life,

@@ -1,12 +1,12 @@
 import type { ProcessConfig } from '../config/schema.js'
-import type { GatewayError } from '../errors.js'
+import type { GatewayError } from '../core/errors.js'
+import type { FlushMode, ProcessStatus } from '../core/wire.js'
+import type { Handling } from '../input/batch.js'
 import type { Messages } from '../lines/messages.js'
-import type { Handling } from '../lines/parcel.js'
 import type { From } from '../output/history.js'
 import type { PageQuery } from '../output/page.js'
 import type { Sink, SubscriberOptions } from '../output/sink.js'
 import type { Awaitable } from '../util/awaitable.js'
-import type { FlushMode, ProcessStatus } from '../wire.js'
 
 export type Action = 'start' | 'stop' | 'restart'
 

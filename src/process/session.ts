@@ -1,9 +1,9 @@
-import { Feeder } from '../input/feeder.js'
+import type { Child } from '../child/child.js'
+import type { Handling } from '../input/batch.js'
+import { SocketInput } from '../input/socket-input.js'
 import type { Messages } from '../lines/messages.js'
-import type { Handling } from '../lines/parcel.js'
 import type { Sink } from '../output/sink.js'
 import type { Subscriber } from '../output/subscriber.js'
-import type { Instance } from './instance.js'
 import type { Session } from './process.js'
 
 export interface SessionHooks {
@@ -12,17 +12,17 @@ export interface SessionHooks {
   closed(): void
 }
 
-/** A client's stream on this machine: a subscriber for the way out, a feeder for the way in. */
+/** A client's stream on this machine: a subscriber for the way out, an input for the way in. */
 export class LocalSession implements Session {
-  private readonly feeder: Feeder
+  private readonly input: SocketInput
   private closed = false
 
   constructor(
-    { intake, stdin, ledger }: Instance,
+    { intake, stdin, ledger }: Child,
     private readonly subscriber: Pick<Subscriber, 'attach' | 'finish' | 'close'>,
     private readonly hooks?: SessionHooks,
   ) {
-    this.feeder = new Feeder(intake, stdin, ledger.stdin)
+    this.input = new SocketInput(intake, stdin, ledger.stdin)
   }
 
   attach(sink: Sink): void {
@@ -31,11 +31,11 @@ export class LocalSession implements Session {
   }
 
   send(messages: Messages, handling?: Handling): boolean {
-    return this.feeder.send(messages, handling)
+    return this.input.send(messages, handling)
   }
 
   onRoom(callback: () => void): void {
-    this.feeder.onRoom(callback)
+    this.input.onRoom(callback)
   }
 
   finish(): void {
@@ -46,6 +46,6 @@ export class LocalSession implements Session {
     if (this.closed) return
     this.closed = true
     this.subscriber.close('disconnected')
-    this.feeder.close(() => this.hooks?.closed())
+    this.input.close(() => this.hooks?.closed())
   }
 }

@@ -1,27 +1,27 @@
+import { Child, type Owner } from '../child/child.js'
+import type { Protocol } from '../child/protocol.js'
 import type { ProcessConfig } from '../config/schema.js'
-import { GatewayError } from '../errors.js'
+import { GatewayError } from '../core/errors.js'
+import type { FlushMode, StateEvent } from '../core/wire.js'
 import type { Messages } from '../lines/messages.js'
 import { type PageQuery, readPage } from '../output/page.js'
-import { JsonRpcRequests } from '../requests/jsonrpc.js'
-import { LineRequests } from '../requests/lines.js'
+import { JsonRpcRequests } from '../protocols/jsonrpc.js'
+import { LineRequests } from '../protocols/lines.js'
 import { ProcessPeer } from '../routing/process-peer.js'
 import type { Awaitable } from '../util/awaitable.js'
-import type { FlushMode, StateEvent } from '../wire.js'
-import { Instance, type Owner } from './instance.js'
-import { type Life, LocalProcess, type Surroundings, shuttingDown } from './local.js'
+import { type Life, LocalProcess, type ProcessHost, shuttingDown } from './local.js'
 import type { Action, ConnectOptions, Exchange, Process, RequestSpec, Session } from './process.js'
-import type { Protocol } from './protocol.js'
 import { LocalSession } from './session.js'
 
 /** One child that all clients share. */
 export class SharedProcess extends LocalProcess implements Process, Owner {
-  readonly instance: Instance
+  readonly instance: Child
   private protocol: Protocol
   private retired = false
 
-  constructor(name: string, config: ProcessConfig, surroundings: Surroundings) {
-    super(name, config, surroundings)
-    this.instance = new Instance(this, config)
+  constructor(name: string, config: ProcessConfig, host: ProcessHost) {
+    super(name, config, host)
+    this.instance = new Child(this, config)
     this.instance.supervisor.due = config.start === 'boot'
     this.protocol = this.adoptProtocol()
   }
@@ -36,7 +36,7 @@ export class SharedProcess extends LocalProcess implements Process, Owner {
     return this.instance.supervisor.due
   }
 
-  protected get instances(): Instance[] {
+  protected get instances(): Child[] {
     return [this.instance]
   }
 
@@ -114,18 +114,18 @@ export class SharedProcess extends LocalProcess implements Process, Owner {
   connect(options: ConnectOptions): Session {
     const { output, supervisor } = this.instance
     const subscriber = output.subscribe(options)
-    if (options.mayStart) this.instance.summon()
+    if (options.mayStart) this.instance.ensureAccepting()
     const { state, due } = supervisor
     if ((state === 'exited' || state === 'failed') && !due && !options.encoding.event) subscriber.finish(state)
     return new LocalSession(this.instance, subscriber)
   }
 
   environment(): Record<string, string> {
-    return this.surroundings.environment()
+    return this.host.environment()
   }
 
   dependencies(explicit: boolean): Promise<string | undefined> | undefined {
-    return this.surroundings.dependenciesOf(this.config, explicit)
+    return this.host.dependenciesOf(this.config, explicit)
   }
 
   startsOnDemand(): boolean {
@@ -134,16 +134,16 @@ export class SharedProcess extends LocalProcess implements Process, Owner {
 
   stateChanged({ state }: Pick<StateEvent, 'state'>): void {
     if (state === 'exited' || state === 'failed') this.instance.output.finish(state, 'raw')
-    this.surroundings.stateChanged(this)
+    this.host.stateChanged(this)
   }
 
   private get mayRun(): boolean {
-    return !this.retired && !this.surroundings.isClosing
+    return !this.retired && !this.host.isClosing
   }
 
   private adoptProtocol(): Protocol {
     const { instance } = this
-    if (this.config.protocol === 'routed') instance.protocol = new ProcessPeer(instance, this.surroundings.router)
+    if (this.config.protocol === 'routed') instance.protocol = new ProcessPeer(instance, this.host.router)
     else if (this.config.protocol === 'jsonrpc') instance.protocol = new JsonRpcRequests(instance)
     else instance.protocol = new LineRequests(instance)
     return instance.protocol

@@ -1,8 +1,8 @@
 import { NAME } from '../config/process-schema.js'
-import { quote } from '../errors.js'
-import type { AddressEntry } from '../wire.js'
-import type { Elsewhere } from './elsewhere.js'
+import { quote } from '../core/errors.js'
+import type { AddressEntry } from '../core/wire.js'
 import { GATEWAY, type Peer } from './peer.js'
+import type { RemoteRouter } from './remote.js'
 
 const MOST_REGISTERED = 1024
 
@@ -26,7 +26,7 @@ export class AddressBook {
 
   constructor(
     private readonly onChange: (address: string) => void,
-    private readonly elsewhere: () => Elsewhere | undefined = () => undefined,
+    private readonly remote: () => RemoteRouter | undefined = () => undefined,
   ) {}
 
   ownerOf(address: string): Peer | undefined {
@@ -39,7 +39,7 @@ export class AddressBook {
 
   list(): AddressEntry[] {
     const here = [...this.owners].map(([address, { process }]) => ({ address, owner: process }))
-    return [...here, ...(this.elsewhere()?.addresses() ?? []).filter(({ address }) => !this.owners.has(address))]
+    return [...here, ...(this.remote()?.addresses() ?? []).filter(({ address }) => !this.owners.has(address))]
   }
 
   /** Gives a peer addresses for as long as it stays. The configuration outranks a registration. */
@@ -65,7 +65,7 @@ export class AddressBook {
     if (!NAME.pattern.test(address)) {
       return { reason: 'malformed', text: `${quote(address)} is not an address, which is ${NAME.rule}` }
     }
-    return this.owners.has(address) || this.elsewhere()?.isTaken(address) ? taken(address) : undefined
+    return this.owners.has(address) || this.remote()?.isTaken(address) ? taken(address) : undefined
   }
 
   register(peer: Peer, address: string): Refusal | undefined {

@@ -1,7 +1,7 @@
-import type { Logger } from '../logger.js'
+import type { Logger } from '../core/logger.js'
+import type { DeadLetter, DeadLetterReason } from '../core/wire.js'
 import { Fifo } from '../util/fifo.js'
 import { Throttle } from '../util/throttle.js'
-import type { DeadLetter, DeadLetterReason } from '../wire.js'
 
 const MOST_KEPT = 1000
 const TEXT_BYTES = 4096

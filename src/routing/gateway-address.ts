@@ -1,11 +1,11 @@
-import { quote } from '../errors.js'
+import { quote } from '../core/errors.js'
 import { JsonObject } from '../json/text.js'
 import { lineAt, type Messages } from '../lines/messages.js'
 import type { Awaitable } from '../util/awaitable.js'
 import { type Refusal, taken } from './address-book.js'
+import { charge, MOST_HELD_BYTES } from './dispatcher.js'
 import { answerBody, errorBody } from './envelope.js'
 import type { Peer } from './peer.js'
-import { charge, MOST_HELD_BYTES } from './post.js'
 import type { Router } from './router.js'
 
 type Outcome = { refusal: Refusal } | { fields: object }
@@ -41,10 +41,10 @@ export function answerAsGateway(router: Router, sender: Peer, message: Messages)
         ? errorBody(msgId, final.refusal.reason, final.refusal.text)
         : answerBody(`${type}_ok`, msgId, final.fields),
     )
-  const { elsewhere } = router
-  if (elsewhere && type === 'register' && address && 'fields' in outcome) {
-    const isLost = (): boolean => router.book.ownerOf(address) !== sender && elsewhere.isTaken(address)
-    const agreed = elsewhere.decided(address).then(() => (isLost() ? { refusal: taken(address) } : outcome))
+  const { remote } = router
+  if (remote && type === 'register' && address && 'fields' in outcome) {
+    const isLost = (): boolean => router.book.ownerOf(address) !== sender && remote.isTaken(address)
+    const agreed = remote.decided(address).then(() => (isLost() ? { refusal: taken(address) } : outcome))
     inTurn(sender, agreed, answer)
   } else if (answering.has(sender)) {
     inTurn(sender, outcome, answer)
@@ -52,7 +52,7 @@ export function answerAsGateway(router: Router, sender: Peer, message: Messages)
     answer(outcome)
   }
   if (type !== 'shutdown' || !sender.canShutdown) return
-  elsewhere?.shutdown(`${sender.address} asked for it`)
+  remote?.shutdown(`${sender.address} asked for it`)
   router.host.requestShutdown(0, `${sender.address} asked for it`)
 }
 

@@ -1,7 +1,7 @@
-import type { Account, Timings } from '../ledger.js'
+import type { Account, Timings } from '../core/ledger.js'
+import type { DeadLetterReason } from '../core/wire.js'
+import type { Handling, InputBatch } from '../input/batch.js'
 import type { Messages } from '../lines/messages.js'
-import type { Handling, Parcel } from '../lines/parcel.js'
-import type { DeadLetterReason } from '../wire.js'
 
 export const GATEWAY = 'gateway'
 export const EVERYONE = '*'
@@ -30,15 +30,15 @@ export interface Mailbox {
   /** The present run, or the socket, can still be written to. */
   readonly isOpen: boolean
   /** Whether it is accepting, for this run or the next. This starts a process that starts on demand. */
-  summon(): boolean
+  ensureAccepting(): boolean
   hasRoomFor(bytes: number): boolean
   /** Calls `watcher` once, when there may be more room or it may have stopped accepting. */
   onRoom(watcher: () => void): void
-  put(messages: Messages, handling: Handling): Parcel
-  /** Takes a parcel back if none of it has been written. */
-  withdraw(parcel: Parcel): boolean
+  put(messages: Messages, handling: Handling): InputBatch
+  /** Takes a batch back if none of it has been written. */
+  withdraw(batch: InputBatch): boolean
   /** All that it has been given and has not yet delivered, freshly measured. */
-  undelivered(): Iterable<Parcel>
+  undelivered(): Iterable<InputBatch>
 }
 
 /** What a client's token allows it. A process has no such limits. */

@@ -1,13 +1,13 @@
-import { GatewayError } from '../errors.js'
+import type { Child } from '../child/child.js'
+import type { Protocol } from '../child/protocol.js'
+import { GatewayError } from '../core/errors.js'
+import type { Account, Timings } from '../core/ledger.js'
+import type { DeadLetterReason, FlushReason, RunEnd } from '../core/wire.js'
+import { type Handling, InputBatch } from '../input/batch.js'
 import { OPEN_BRACE } from '../json/scanner.js'
-import type { Account, Timings } from '../ledger.js'
 import { type Messages, sliceMessages, startOf } from '../lines/messages.js'
-import { type Handling, Parcel } from '../lines/parcel.js'
 import type { Lines } from '../lines/splitter.js'
-import type { Instance } from '../process/instance.js'
 import type { Exchange } from '../process/process.js'
-import type { Protocol } from '../process/protocol.js'
-import type { DeadLetterReason, FlushReason, RunEnd } from '../wire.js'
 import { fromGateway } from './envelope.js'
 import type { Peer } from './peer.js'
 import type { Router } from './router.js'
@@ -23,7 +23,7 @@ export class ProcessPeer implements Peer, Protocol {
   private inLongLine = false
 
   constructor(
-    private readonly instance: Instance,
+    private readonly instance: Child,
     private readonly router: Router,
   ) {
     this.address = instance.name
@@ -53,8 +53,8 @@ export class ProcessPeer implements Peer, Protocol {
     return true
   }
 
-  summon(): boolean {
-    return this.instance.summon()
+  ensureAccepting(): boolean {
+    return this.instance.ensureAccepting()
   }
 
   hasRoomFor(bytes: number): boolean {
@@ -65,19 +65,19 @@ export class ProcessPeer implements Peer, Protocol {
     this.instance.stdin.onRoom(watcher)
   }
 
-  put(messages: Messages, handling: Handling): Parcel {
-    const parcel = new Parcel(messages, handling)
-    this.instance.stdin.writer.send(parcel)
-    return parcel
+  put(messages: Messages, handling: Handling): InputBatch {
+    const batch = new InputBatch(messages, handling)
+    this.instance.stdin.writer.send(batch)
+    return batch
   }
 
-  withdraw(parcel: Parcel): boolean {
-    return this.instance.stdin.withdraw(parcel)
+  withdraw(batch: InputBatch): boolean {
+    return this.instance.stdin.withdraw(batch)
   }
 
-  undelivered(): Iterable<Parcel> {
+  undelivered(): Iterable<InputBatch> {
     this.instance.stdin.settle()
-    return this.instance.stdin.parcels()
+    return this.instance.stdin.batches()
   }
 
   setPaused(paused: boolean): void {
@@ -112,7 +112,7 @@ export class ProcessPeer implements Peer, Protocol {
     if (!this.instance.config.init) return
     const init = { type: 'init', msg_id: 1, node_id: this.address, node_ids: this.router.host.initGroup() }
     const envelope = fromGateway(this.address, [Buffer.from(JSON.stringify(init))])
-    this.instance.stdin.sendFirst(new Parcel(envelope, { once: true }))
+    this.instance.stdin.sendFirst(new InputBatch(envelope, { once: true }))
   }
 
   runEnded(end: RunEnd): void {

@@ -1,19 +1,19 @@
 import { NAME } from '../config/process-schema.js'
 import { DURATION } from '../config/units.js'
-import { GatewayError, quote } from '../errors.js'
+import { GatewayError, quote } from '../core/errors.js'
+import { routedAccount } from '../core/ledger.js'
+import type { RunEnd } from '../core/wire.js'
+import type { InputBatch } from '../input/batch.js'
 import { droppedError, stillPendingError } from '../input/intake.js'
 import { JsonObject } from '../json/text.js'
-import { routedAccount } from '../ledger.js'
-import type { Parcel } from '../lines/parcel.js'
 import type { Exchange } from '../process/process.js'
-import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../requests/errors.js'
+import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../protocols/errors.js'
 import { within } from '../util/deadline.js'
-import type { RunEnd } from '../wire.js'
-import type { Relay } from './elsewhere.js'
+import type { Delivery, Failure } from './delivery.js'
 import { fromGateway } from './envelope.js'
 import { EVERYONE, GATEWAY, type Mailbox, type Reach, type Sender } from './peer.js'
+import type { Relay } from './remote.js'
 import type { Router } from './router.js'
-import type { Failure, Shipment } from './shipment.js'
 
 /** A caller must not push the gateway's ids out of a child's 32-bit integer. */
 const HIGHEST_PASSED_ID = 1e9
@@ -21,8 +21,8 @@ const HIGHEST_PASSED_ID = 1e9
 interface OpenRequest {
   since: number
   timer: NodeJS.Timeout
-  shipment?: Shipment
-  handedTo?: { mailbox: Mailbox; parcel: Parcel }
+  delivery?: Delivery
+  handedTo?: { mailbox: Mailbox; batch: InputBatch }
   relayed?: Exchange
   resolve(body: Buffer): void
   reject(error: unknown): void
@@ -43,7 +43,7 @@ export class RestClients {
     const addresses = everyone ? everyone.map((peer) => peer.address) : [this.checked(address, reach)]
     if (bodies.length === 0) return 0
     const messages = fromGateway(address, bodies)
-    const ship = (dest: string): Promise<void> =>
+    const sendTo = (dest: string): Promise<void> =>
       new Promise((resolve, reject) => {
         let read: number | undefined
         const watcher = {
@@ -66,8 +66,10 @@ export class RestClients {
       })
     // One recipient's refusal cannot undo a broadcast to the others; it is a dead letter and is left out of the count.
     const sent = everyone
-      ? Promise.allSettled(addresses.map(ship)).then((all) => all.filter(({ status }) => status === 'fulfilled').length)
-      : ship(address).then(() => 1)
+      ? Promise.allSettled(addresses.map(sendTo)).then(
+          (all) => all.filter(({ status }) => status === 'fulfilled').length,
+        )
+      : sendTo(address).then(() => 1)
     const late = (): never => {
       throw stillPendingError(address)
     }
@@ -97,7 +99,7 @@ export class RestClients {
         failed: (failure: Failure): void => this.fail(id, request.handedTo ? endedFirst(address) : refusal(failure)),
       }
       this.open.set(id, request)
-      request.shipment = this.router.send(this.sender, address, fromGateway(address, [stamped]), {
+      request.delivery = this.router.send(this.sender, address, fromGateway(address, [stamped]), {
         watcher,
         reach,
         once: true,
@@ -119,7 +121,7 @@ export class RestClients {
   /** A run or a socket has ended, and the requests that it had taken will get no reply. */
   ownerEnded(mailbox: Mailbox, name: string, end?: RunEnd): void {
     for (const [id, { handedTo }] of this.open) {
-      if (handedTo?.mailbox === mailbox && !handedTo.parcel.queued) this.fail(id, endedFirst(name, end))
+      if (handedTo?.mailbox === mailbox && !handedTo.batch.queued) this.fail(id, endedFirst(name, end))
     }
   }
 
@@ -141,9 +143,9 @@ export class RestClients {
     clearTimeout(request.timer)
     // Deferred, since a failure that is being reported now must still become a dead letter.
     queueMicrotask(() => {
-      if (request.shipment) request.shipment.cancelled = true
+      if (request.delivery) request.delivery.cancelled = true
       request.relayed?.abandon()
-      request.handedTo?.mailbox.withdraw(request.handedTo.parcel)
+      request.handedTo?.mailbox.withdraw(request.handedTo.batch)
     })
   }
 
@@ -155,7 +157,7 @@ export class RestClients {
     if (owner && !reach.mayReach(owner.process)) {
       throw new GatewayError('forbidden', `This token does not reach the owner of "${address}". Use one that lists it.`)
     }
-    if (!owner || !('ship' in owner) || !owner.isGone) return address
+    if (!owner || !('forward' in owner) || !owner.isGone) return address
     throw refusal({ reason: 'exited', unreachable: true, detail: `"${address}" is unreachable: ${owner.absence}` })
   }
 }
@@ -180,7 +182,7 @@ function refusal({ reason, detail, isTooLarge, unreachable, mayHaveArrived }: Fa
 function noReply(address: string, timeout: number, { handedTo }: OpenRequest): GatewayError {
   const cause = !handedTo
     ? 'it was still waiting for the address, or for room there, and was never sent'
-    : handedTo.parcel.pending > 0
+    : handedTo.batch.pending > 0
       ? 'its owner has not read it'
       : 'its owner read it. A reply goes to "gateway" with in_reply_to; if the child buffers its output, use --tty'
   return new GatewayError('timeout', `No reply from "${address}" within ${DURATION.format(timeout)}: ${cause}.`)

@@ -1,21 +1,21 @@
 import { NAME } from '../config/process-schema.js'
-import { quote } from '../errors.js'
+import { quote } from '../core/errors.js'
+import { type Account, routedAccount } from '../core/ledger.js'
+import type { Logger } from '../core/logger.js'
+import type { DeadLetter, DeadLetterReason } from '../core/wire.js'
 import { OPEN_BRACE } from '../json/scanner.js'
 import { JsonObject } from '../json/text.js'
-import { type Account, routedAccount } from '../ledger.js'
 import { lineAt, type Messages, sliceMessages, startOf } from '../lines/messages.js'
-import type { Logger } from '../logger.js'
-import type { DeadLetter, DeadLetterReason } from '../wire.js'
 import { AddressBook } from './address-book.js'
 import { DeadLetters } from './dead-letters.js'
-import type { Elsewhere, Relay } from './elsewhere.js'
+import { Delivery, type DeliveryOptions, type Failure, type OnFailure } from './delivery.js'
+import { Dispatcher } from './dispatcher.js'
 import { errorBody, fromGateway } from './envelope.js'
 import { EnvelopeReader } from './envelope-reader.js'
 import { answerAsGateway } from './gateway-address.js'
 import { EVERYONE, GATEWAY, type Mailbox, type Peer, type Sender } from './peer.js'
-import { Post } from './post.js'
+import type { Relay, RemoteRouter } from './remote.js'
 import { RestClients } from './rest-clients.js'
-import { type Failure, type OnFailure, Shipment, type ShipmentOptions } from './shipment.js'
 
 export interface RouterHost {
   readonly logger: Logger
@@ -27,39 +27,39 @@ export interface RouterHost {
 
 /** Reads envelopes and sends each where it is addressed. */
 export class Router {
-  readonly post: Post
+  readonly dispatcher: Dispatcher
   readonly book: AddressBook
   readonly deadLetters: DeadLetters
   readonly rest = new RestClients(this)
   private readonly reader = new EnvelopeReader()
   /** Only in a cluster. */
-  elsewhere: Elsewhere | undefined
+  remote: RemoteRouter | undefined
   private readonly self: Sender = { address: GATEWAY, process: GATEWAY, account: routedAccount(), heldBytes: 0 }
 
   constructor(readonly host: RouterHost) {
-    this.post = new Post(
+    this.dispatcher = new Dispatcher(
       (address) => this.mailboxOf(address),
       () => host.holdTime(),
     )
     const changed = (address: string): void => {
-      this.elsewhere?.changed(address)
+      this.remote?.changed(address)
       // Deferred, so that the answer to a registration arrives before what was waiting for the address.
-      queueMicrotask(() => this.post.retry(address))
+      queueMicrotask(() => this.dispatcher.retry(address))
     }
-    this.book = new AddressBook(changed, () => this.elsewhere)
+    this.book = new AddressBook(changed, () => this.remote)
     this.deadLetters = new DeadLetters(host.logger)
   }
 
   mailboxOf(address: string): Mailbox | Relay | undefined {
     const owner = this.book.ownerOf(address)
-    if (!this.elsewhere) return owner
-    if (!owner) return this.elsewhere.relayTo(address)
-    return this.elsewhere.isContested(address) ? undefined : owner
+    if (!this.remote) return owner
+    if (!owner) return this.remote.relayTo(address)
+    return this.remote.isContested(address) ? undefined : owner
   }
 
   /** The newest dead letters of this gateway, and of the others in a cluster. */
   async allDeadLetters(): Promise<DeadLetter[]> {
-    return this.deadLetters.list(await this.elsewhere?.deadLetters())
+    return this.deadLetters.list(await this.remote?.deadLetters())
   }
 
   /** Takes a peer's lines. Neighbours with the same `src` and `dest` travel on as one slice, never parsed or copied. */
@@ -74,15 +74,15 @@ export class Router {
     }
   }
 
-  send(sender: Sender, dest: string, messages: Messages, options: ShipmentOptions): Shipment {
-    const shipment = new Shipment(sender, dest, messages, options, this.bury)
-    this.post.dispatch(shipment)
-    return shipment
+  send(sender: Sender, dest: string, messages: Messages, options: DeliveryOptions): Delivery {
+    const delivery = new Delivery(sender, dest, messages, options, this.deadLetter)
+    this.dispatcher.dispatch(delivery)
+    return delivery
   }
 
   /** Turns envelopes into dead letters at once. */
   refuse(sender: Sender, messages: Messages, failure: Failure): void {
-    new Shipment(sender, '', messages, {}, this.bury).fail(messages, failure)
+    new Delivery(sender, '', messages, {}, this.deadLetter).fail(messages, failure)
   }
 
   /** Sends a peer a body from the gateway, at `src` if it still owns that address. */
@@ -93,21 +93,22 @@ export class Router {
 
   /** The addresses of the routed processes, for a broadcast. */
   everyone(): Pick<Peer, 'address' | 'process'>[] {
-    const far = (this.elsewhere?.routedProcesses() ?? []).map(({ name }) => ({ address: name, process: name }))
+    const far = (this.remote?.routedProcesses() ?? []).map(({ name }) => ({ address: name, process: name }))
     return [...[...this.book.peers].filter(({ process }) => process !== GATEWAY), ...far]
   }
 
   /** Counts an account's envelopes in every hold and every queue. */
   pendingOf(account: Account<DeadLetterReason>): number {
     const queues = [...this.book.peers].map((peer) => peer.undelivered())
-    let pending = this.elsewhere?.pendingOf(account) ?? 0
-    for (const parcels of queues) {
-      for (const parcel of parcels) {
-        const { receipt } = parcel.handling
-        if (receipt instanceof Shipment && receipt.sender.account === account) pending += parcel.pending
+    let pending = this.remote?.pendingOf(account) ?? 0
+    for (const batches of queues) {
+      for (const batch of batches) {
+        const { receipt } = batch.handling
+        if (receipt instanceof Delivery && receipt.sender.account === account) pending += batch.pending
       }
     }
-    for (const { sender, messages } of this.post.held()) if (sender.account === account) pending += messages.ends.length
+    for (const { sender, messages } of this.dispatcher.held())
+      if (sender.account === account) pending += messages.ends.length
     return pending
   }
 
@@ -136,7 +137,7 @@ export class Router {
     return false
   }
 
-  private readonly bury: OnFailure = ({ sender }, messages, { reason, detail, mayHaveArrived }) => {
+  private readonly deadLetter: OnFailure = ({ sender }, messages, { reason, detail, mayHaveArrived }) => {
     for (let index = 0; index < messages.ends.length; index++) {
       const line = lineAt(messages, index)
       this.deadLetters.add(sender.process, reason, line, detail)

@@ -1,9 +1,9 @@
-import { GatewayError } from '../errors.js'
+import { GatewayError } from '../core/errors.js'
+import { routedAccount } from '../core/ledger.js'
+import { type Handling, InputBatch } from '../input/batch.js'
 import { OPEN_BRACE } from '../json/scanner.js'
 import { minify } from '../json/text.js'
-import { routedAccount } from '../ledger.js'
 import { joinLines, lineAt, type Messages, sliceMessages, textLines } from '../lines/messages.js'
-import { type Handling, Parcel } from '../lines/parcel.js'
 import type { Sink } from '../output/sink.js'
 import { frames } from '../output/websocket-frames.js'
 import { Arena } from '../util/arena.js'
@@ -12,7 +12,7 @@ import { GATEWAY, type Peer, type Reach } from './peer.js'
 import type { Router } from './router.js'
 
 const QUEUE_BYTES = 32 * 1024 * 1024
-const MOST_PARCELS = 100_000
+const MOST_BATCHES = 100_000
 
 export interface PeerSocket extends Pick<Sink, 'write'> {
   setPaused(paused: boolean): void
@@ -28,8 +28,8 @@ export class SocketPeer implements Peer {
   heldBytes = 0
   isOpen = true
   private readonly arena = new Arena()
-  private readonly waiting = new Set<Parcel>()
-  private writing: Parcel[] = []
+  private readonly waiting = new Set<InputBatch>()
+  private writing: InputBatch[] = []
   private queuedBytes = 0
   private socket: PeerSocket | undefined
   private roomWatchers: (() => void)[] = []
@@ -49,12 +49,12 @@ export class SocketPeer implements Peer {
   }
 
   get room(): number {
-    return this.waiting.size < MOST_PARCELS ? QUEUE_BYTES - this.queuedBytes : 0
+    return this.waiting.size < MOST_BATCHES ? QUEUE_BYTES - this.queuedBytes : 0
   }
 
   /** Throws unless the rest of a cluster agrees that the address was free. */
   async confirm(): Promise<void> {
-    await this.router.elsewhere?.decided(this.address)
+    await this.router.remote?.decided(this.address)
     if (!this.isOpen) throw new GatewayError('address_taken', `Cannot own that address: ${taken(this.address).text}.`)
   }
 
@@ -87,8 +87,8 @@ export class SocketPeer implements Peer {
     if (!this.isOpen) return
     this.isOpen = false
     this.router.book.leave(this)
-    for (const parcel of this.waiting) this.withdraw(parcel)
-    for (const parcel of this.writing.splice(0)) parcel.handling.receipt?.dropped(parcel, 'exited', true)
+    for (const batch of this.waiting) this.withdraw(batch)
+    for (const batch of this.writing.splice(0)) batch.handling.receipt?.dropped(batch, 'exited', true)
     this.router.rest.ownerEnded(this, `The client at ${this.address}`)
   }
 
@@ -102,7 +102,7 @@ export class SocketPeer implements Peer {
     return this.reach.mayReach(process)
   }
 
-  summon(): boolean {
+  ensureAccepting(): boolean {
     return this.isOpen
   }
 
@@ -114,22 +114,22 @@ export class SocketPeer implements Peer {
     this.roomWatchers.push(watcher)
   }
 
-  put({ bytes, ends }: Messages, handling: Handling): Parcel {
-    const parcel = new Parcel({ bytes: this.arena.keep(bytes), ends }, handling)
-    this.waiting.add(parcel)
+  put({ bytes, ends }: Messages, handling: Handling): InputBatch {
+    const batch = new InputBatch({ bytes: this.arena.keep(bytes), ends }, handling)
+    this.waiting.add(batch)
     this.queuedBytes += bytes.length
     if (this.waiting.size === 1) queueMicrotask(() => this.write())
-    return parcel
+    return batch
   }
 
-  withdraw(parcel: Parcel): boolean {
-    if (!this.waiting.delete(parcel)) return false
-    this.queuedBytes -= parcel.bytes.length
-    parcel.handling.receipt?.dropped(parcel, 'exited')
+  withdraw(batch: InputBatch): boolean {
+    if (!this.waiting.delete(batch)) return false
+    this.queuedBytes -= batch.bytes.length
+    batch.handling.receipt?.dropped(batch, 'exited')
     return true
   }
 
-  undelivered(): Iterable<Parcel> {
+  undelivered(): Iterable<InputBatch> {
     return [...this.writing, ...this.waiting]
   }
 
@@ -145,15 +145,15 @@ export class SocketPeer implements Peer {
     if (!this.socket || this.writing.length > 0 || this.waiting.size === 0) return
     this.writing = [...this.waiting]
     this.waiting.clear()
-    const chunks = this.writing.map((parcel) => frames(parcel))
+    const chunks = this.writing.map((batch) => frames(batch))
     this.socket.write(chunks, (taken) => {
-      for (const parcel of this.writing.splice(0)) {
-        this.queuedBytes -= parcel.bytes.length
-        const { receipt } = parcel.handling
-        const { pending } = parcel
-        parcel.readMessages = parcel.ends.length
+      for (const batch of this.writing.splice(0)) {
+        this.queuedBytes -= batch.bytes.length
+        const { receipt } = batch.handling
+        const { pending } = batch
+        batch.readMessages = batch.ends.length
         if (taken) receipt?.delivered(pending)
-        else receipt?.dropped(parcel, 'exited', true)
+        else receipt?.dropped(batch, 'exited', true)
       }
       if (!taken) this.close()
       for (const watcher of this.roomWatchers.splice(0)) watcher()

@@ -2,7 +2,7 @@
 import fc from 'fast-check'
 import t from 'tap'
 import { Channel } from '../../dist/src/cluster/link/channel.js'
-import { escapeName, unescapeName } from '../../dist/src/cluster/names.js'
+import { escapeName, unescapeName } from '../../dist/src/cluster/nats/names.js'
 
 const fates = fc.array(fc.constantFrom('arrives', 'lost', 'twice', 'late'), { maxLength: 200 })
 const bodies = fc.array(fc.uint8Array({ maxLength: 300 }), { maxLength: 30 })

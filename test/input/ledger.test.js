@@ -2,10 +2,10 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
+import { Ledger } from '../../dist/src/core/ledger.js'
+import { InputBatch } from '../../dist/src/input/batch.js'
 import { Stdin } from '../../dist/src/input/stdin.js'
-import { Ledger } from '../../dist/src/ledger.js'
 import { textLines } from '../../dist/src/lines/messages.js'
-import { Parcel } from '../../dist/src/lines/parcel.js'
 import { holds } from '../support/properties.js'
 
 /** Small, so that writes are short and messages straddle its end. */
@@ -53,7 +53,7 @@ function play(pipeSize, operations) {
   const ledger = new Ledger()
   const stdin = new Stdin(ledger, { flush: 'line', capacity: 20, queue: 1e6 })
   const pipes = [new Pipe(pipeSize)]
-  const parcels = []
+  const batches = []
   const dropped = []
   let numbered = 0
   let acknowledged = 0
@@ -72,8 +72,8 @@ function play(pipeSize, operations) {
   const act = {
     send(count, handling) {
       const text = Array.from({ length: count }, () => `${++numbered}\n`).join('')
-      parcels.push(new Parcel(textLines(Buffer.from(text)), { ...handling, receipt }))
-      stdin.writer.send(parcels.at(-1))
+      batches.push(new InputBatch(textLines(Buffer.from(text)), { ...handling, receipt }))
+      stdin.writer.send(batches.at(-1))
     },
     read: (count) => pipes.at(-1).read(count),
     write: () => stdin.write(),
@@ -88,7 +88,7 @@ function play(pipeSize, operations) {
     switchMode: () => {
       stdin.writer.mode = stdin.writer.mode === 'line' ? 'block' : 'line'
     },
-    withdraw: (index) => parcels.length > 0 && stdin.withdraw(parcels[index % parcels.length]),
+    withdraw: (index) => batches.length > 0 && stdin.withdraw(batches[index % batches.length]),
   }
   // Only lines that a run read to their end count.
   const readByChild = () => pipes.flatMap(({ seen }) => seen.split('\n').slice(0, -1).map(Number))
@@ -97,7 +97,7 @@ function play(pipeSize, operations) {
   for (const [name, ...args] of [...operations, ['giveUp']]) {
     act[name](...args)
     stdin.settle()
-    const tally = ledger.stdin.tally([...stdin.parcels()].reduce((sum, { pending }) => sum + pending, 0))
+    const tally = ledger.stdin.tally([...stdin.batches()].reduce((sum, { pending }) => sum + pending, 0))
     assert.deepEqual(tally, {
       sent: numbered,
       delivered: readByChild().length,

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
-import { Ledger } from '../../dist/src/ledger.js'
+import { Ledger } from '../../dist/src/core/ledger.js'
 import { textLines } from '../../dist/src/lines/messages.js'
 import { NDJSON, RAW_HTTP } from '../../dist/src/output/encodings.js'
 import { History } from '../../dist/src/output/history.js'

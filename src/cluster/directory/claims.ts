@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util'
-import { messageOf } from '../../errors.js'
-import type { Connection } from '../connection.js'
+import { messageOf } from '../../core/errors.js'
+import type { Connection } from '../nats/connection.js'
 import type { Leases } from './leases.js'
 import type { Holding, Records } from './records.js'
 import type { Row, Table } from './table.js'
 
-export interface Rival {
+export interface OtherOwner {
   /** Undefined where the record cannot be read, as a later release's might not. */
   gateway: string | undefined
   /** Who it is, for a message. */
@@ -28,7 +28,7 @@ export class Claims<K extends Holding> {
   /** Those that the bucket may not show as they are wanted. */
   private readonly unsettled = new Set<string>()
   /** A name that was wanted turns out to be another's. */
-  onLost: (name: string, rival: Rival) => void = () => {}
+  onLost: (name: string, other: OtherOwner) => void = () => {}
 
   constructor(
     private readonly kind: K,
@@ -65,10 +65,10 @@ export class Claims<K extends Holding> {
   }
 
   /** Who else has the name, by the bucket itself. Undefined too if that cannot be known now. */
-  async rivalFor(name: string): Promise<Rival | undefined> {
+  async otherOwnerOf(name: string): Promise<OtherOwner | undefined> {
     try {
       const row = this.host.isOpen ? await this.host.table.fetch(this.kind, name) : undefined
-      return row?.record?.gateway === this.host.id ? undefined : await this.rivalIn(row)
+      return row?.record?.gateway === this.host.id ? undefined : await this.otherOwnerIn(row)
     } catch (error) {
       this.host.connection.fault(`cannot learn who has the ${this.kind} "${name}" yet`, error)
       return undefined
@@ -87,8 +87,8 @@ export class Claims<K extends Holding> {
     if (!this.host.isOpen) return
     this.inTurn(name, async () => {
       if (!this.unsettled.delete(name)) return
-      const rival = await this.attempt(name, this.wanted.get(name))
-      if (rival && this.wanted.delete(name)) this.onLost(name, rival)
+      const other = await this.attempt(name, this.wanted.get(name))
+      if (other && this.wanted.delete(name)) this.onLost(name, other)
     })
   }
 
@@ -99,7 +99,7 @@ export class Claims<K extends Holding> {
     this.turns.set(name, turn)
   }
 
-  private async attempt(name: string, record: Records[K] | undefined): Promise<Rival | undefined> {
+  private async attempt(name: string, record: Records[K] | undefined): Promise<OtherOwner | undefined> {
     const { table, connection, id } = this.host
     try {
       while (this.host.isOpen) {
@@ -107,8 +107,8 @@ export class Claims<K extends Holding> {
         const isOwn = row?.record?.gateway === id
         if (!record) return isOwn ? void (await table.delete(this.kind, name, row.revision)) : undefined
         if (isOwn && JSON.stringify(row.record) === JSON.stringify(record)) return undefined
-        const rival = isOwn ? undefined : await this.rivalIn(row)
-        if (rival || (await table.write(this.kind, name, record, row?.revision ?? 0))) return rival
+        const other = isOwn ? undefined : await this.otherOwnerIn(row)
+        if (other || (await table.write(this.kind, name, record, row?.revision ?? 0))) return other
       }
     } catch (error) {
       connection.fault(`cannot settle who has the ${this.kind} "${name}" yet`, error)
@@ -117,7 +117,7 @@ export class Claims<K extends Holding> {
     return undefined
   }
 
-  private async rivalIn(row: Row<K> | undefined): Promise<Rival | undefined> {
+  private async otherOwnerIn(row: Row<K> | undefined): Promise<OtherOwner | undefined> {
     if (row?.fault)
       return { gateway: undefined, who: `a gateway whose record cannot be read (${messageOf(row.fault)})` }
     if (!row?.record) return undefined

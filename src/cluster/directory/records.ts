@@ -1,8 +1,8 @@
 import { type Static, type TLiteral, type TUnion, Type } from '@sinclair/typebox'
 import { Value } from '@sinclair/typebox/value'
 import { NAME } from '../../config/process-schema.js'
-import type { ProcessStatus } from '../../wire.js'
-import { escapeName, FORMAT, unescapeName } from '../names.js'
+import type { ProcessStatus } from '../../core/wire.js'
+import { escapeName, FORMAT, unescapeName } from '../nats/names.js'
 
 const format = Type.Literal(FORMAT)
 const name = Type.String({ pattern: NAME.pattern.source })

@@ -2,8 +2,8 @@ import { EventEmitter } from 'node:events'
 import { JetStreamApiCodes, JetStreamApiError } from '@nats-io/jetstream'
 import { type KV, type KvEntry, Kvm } from '@nats-io/kv'
 import type { QueuedIterator } from '@nats-io/transport-node'
-import type { Connection } from '../connection.js'
-import { ANSWER_MS } from '../dial.js'
+import type { Connection } from '../nats/connection.js'
+import { ANSWER_MS } from '../nats/dial.js'
 import { type Kind, keyOf, parseKey, parseRecord, type Records } from './records.js'
 
 export interface Row<K extends Kind> {

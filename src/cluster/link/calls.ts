@@ -1,7 +1,7 @@
-import { GatewayError, isErrorCode, messageOf } from '../../errors.js'
-import type { Logger } from '../../logger.js'
+import { GatewayError, isErrorCode, messageOf } from '../../core/errors.js'
+import type { Logger } from '../../core/logger.js'
 import type { Awaitable } from '../../util/awaitable.js'
-import type { Frame } from '../frames.js'
+import type { Frame } from '../nats/frames.js'
 import type { Channel } from './channel.js'
 import type { Method, Methods } from './methods.js'
 
@@ -11,10 +11,10 @@ export interface Result<M extends Method> {
 }
 
 /** When a call gives up: once the far gateway is off NATS, once its lease has run out, or only with the link. */
-export type Patience = 'connected' | 'alive' | 'linked'
+export type GiveUpAfter = 'connected' | 'alive' | 'linked'
 
 export interface Listener<M extends Method> {
-  patience: Patience
+  giveUpAfter: GiveUpAfter
   progress?(count: number): void
   done(result: Result<M>): void
   failed(error: GatewayError): void
@@ -63,9 +63,9 @@ export class Caller {
     else listener?.done({ value, body: hasBody ? body : undefined } as Result<Method>)
   }
 
-  fail(patiences: Patience[], error: GatewayError): void {
+  fail(limits: GiveUpAfter[], error: GatewayError): void {
     for (const [id, listener] of this.open) {
-      if (!patiences.includes(listener.patience)) continue
+      if (!limits.includes(listener.giveUpAfter)) continue
       this.cancel(id)
       listener.failed(error)
     }

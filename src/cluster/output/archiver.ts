@@ -1,10 +1,10 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import { messageOf } from '../../errors.js'
+import { messageOf } from '../../core/errors.js'
 import { type Batch, type Entry, type Position, sliceBatch } from '../../output/entry.js'
 import type { OutputLog } from '../../output/log.js'
 import { Fifo } from '../../util/fifo.js'
-import { RETRY_MS } from '../dial.js'
 import type { Directory } from '../directory/directory.js'
+import { RETRY_MS } from '../nats/dial.js'
 import { encodeEntry, endOfEntry, headersOf, startOfEntry } from './blocks.js'
 import { BEGINNING } from './store.js'
 import { ensureOutput } from './stream.js'
@@ -39,7 +39,7 @@ export class Archiver {
     private readonly needed: () => number,
   ) {
     this.unwatch = log.watch(() => this.wake())
-    log.keepers.add(this.keeper)
+    log.retainers.add(this.retainer)
     this.wake()
   }
 
@@ -71,11 +71,11 @@ export class Archiver {
   stop(): void {
     this.isStopped = true
     this.unwatch()
-    this.log.keepers.delete(this.keeper)
+    this.log.retainers.delete(this.retainer)
     this.log.trim()
   }
 
-  private readonly keeper = (): number =>
+  private readonly retainer = (): number =>
     this.isStoring ? Math.min(this.stored.seq, this.needed()) : Number.POSITIVE_INFINITY
 
   private wake(): void {

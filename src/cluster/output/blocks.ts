@@ -1,12 +1,12 @@
 import { headers, type MsgHdrs } from '@nats-io/transport-node'
 import { Type } from '@sinclair/typebox'
 import { TypeCompiler } from '@sinclair/typebox/compiler'
+import type { StateEvent } from '../../core/wire.js'
 import { type Entry, lastSeqOf, type Position, sliceBatch } from '../../output/entry.js'
 import type { History } from '../../output/history.js'
 import { Arena } from '../../util/arena.js'
-import type { StateEvent } from '../../wire.js'
-import { asBuffer, encodeFrame, type Frame, FrameReader, messagesIn } from '../frames.js'
-import { FORMAT } from '../names.js'
+import { asBuffer, encodeFrame, type Frame, FrameReader, messagesIn } from '../nats/frames.js'
+import { FORMAT } from '../nats/names.js'
 
 /** Entries that follow each other in a log, stored together. */
 export interface Block {

@@ -1,6 +1,6 @@
 import { AckPolicy, type Consumer, type ConsumerMessages, DeliverPolicy, type JsMsg } from '@nats-io/jetstream'
 import { nanos } from '@nats-io/transport-node'
-import { messageOf } from '../../errors.js'
+import { messageOf } from '../../core/errors.js'
 import type { Store } from './store.js'
 
 const FETCH = { max_bytes: 4 * 1024 * 1024, expires: 10_000, idle_heartbeat: 1000 }

@@ -4,12 +4,12 @@ import type { History } from '../../output/history.js'
 import { OutputLog } from '../../output/log.js'
 import type { Ending, Sink, SubscriberOptions } from '../../output/sink.js'
 import type { Subscriber } from '../../output/subscriber.js'
-import { RETRY_MS } from '../dial.js'
+import { RETRY_MS } from '../nats/dial.js'
 import { placeIn, type Start } from './position.js'
 import type { Store } from './store.js'
 
 /** A log whose newest part is in memory here, as the original or as a mirror. */
-export interface Course {
+export interface FollowedLog {
   live: OutputLog
   store: Store
   stallTimeout: number
@@ -27,7 +27,7 @@ export class Follower {
   private subscriber: Subscriber | undefined
   private isLive = false
   private sink: Sink | undefined
-  private finale: { seq: number; ending: Ending } | undefined
+  private finalEvent: { seq: number; ending: Ending } | undefined
   private isClosed = false
   private isGreeted = false
   private readonly unwatch: () => void
@@ -37,17 +37,17 @@ export class Follower {
   private isCutOff = false
 
   constructor(
-    private readonly course: Course,
+    private readonly source: FollowedLog,
     readonly options: SubscriberOptions & { streams: Streams },
     private start: Start,
     /** The newest event when it connected. */
     readonly since: number,
   ) {
-    if (options.slow !== 'skip') course.live.keepers.add(this.keeper)
-    this.unwatch = course.live.watch(() => this.grown())
+    if (options.slow !== 'skip') source.live.retainers.add(this.retainer)
+    this.unwatch = source.live.watch(() => this.grown())
     this.stallCheck = setInterval(() => this.closeIfStalled(), 250).unref()
     // Joining at once, where it can, keeps its place even if it may not hold the log.
-    if (this.canJoin && this.wanted >= course.live.history.oldestSeq) this.join()
+    if (this.canJoin && this.wanted >= source.live.history.oldestSeq) this.join()
   }
 
   /** Lines that are due to it from a stretch. Those of the live log are counted there. */
@@ -62,8 +62,8 @@ export class Follower {
   attach(sink: Sink): void {
     this.sink = sink
     const { encoding } = this.options
-    const { epoch } = this.course.live.history
-    const hello = { type: 'hello', process: this.course.live.name, epoch, seq: this.since }
+    const { epoch } = this.source.live.history
+    const hello = { type: 'hello', process: this.source.live.name, epoch, seq: this.since }
     const greeted = (): void => {
       this.isGreeted = true
       if (this.isLive) this.subscriber?.attach(sink)
@@ -75,7 +75,7 @@ export class Follower {
 
   /** Ends the stream once it has the events through `seq`. With 0, that is as soon as it can be. */
   finishAt(seq: number, ending: Ending): void {
-    if (!this.finale || seq < this.finale.seq) this.finale = { seq, ending }
+    if (!this.finalEvent || seq < this.finalEvent.seq) this.finalEvent = { seq, ending }
     this.grown()
   }
 
@@ -92,23 +92,24 @@ export class Follower {
   }
 
   private get canJoin(): boolean {
-    return this.wanted <= this.course.live.history.newestSeq + 1
+    return this.wanted <= this.source.live.history.newestSeq + 1
   }
 
-  private readonly keeper = (): number => (this.isCutOff ? Number.POSITIVE_INFINITY : this.wanted)
+  private readonly retainer = (): number => (this.isCutOff ? Number.POSITIVE_INFINITY : this.wanted)
 
   private grown(): void {
-    const { finale, course } = this
-    if (this.isLive && finale && finale.seq <= course.live.history.newestSeq) this.subscriber?.finish(finale.ending)
+    const { finalEvent, source } = this
+    if (this.isLive && finalEvent && finalEvent.seq <= source.live.history.newestSeq)
+      this.subscriber?.finish(finalEvent.ending)
     this.wake?.()
   }
 
   private async catchUp(sink: Sink): Promise<void> {
-    const { live } = this.course
+    const { live } = this.source
     while (!this.isClosed) {
-      if (this.finale && this.finale.seq < this.wanted) {
+      if (this.finalEvent && this.finalEvent.seq < this.wanted) {
         this.close()
-        return sink.end(this.finale.ending)
+        return sink.end(this.finalEvent.ending)
       }
       if (!this.canJoin) {
         await new Promise<void>((resolve) => {
@@ -117,14 +118,14 @@ export class Follower {
         continue
       }
       const stretch = this.wanted < live.history.oldestSeq ? await this.read() : undefined
-      if (this.isClosed || (this.isCutOff && this.course.needsStore)) continue
+      if (this.isClosed || (this.isCutOff && this.source.needsStore)) continue
       if (!stretch || stretch.oldestSeq >= live.history.oldestSeq) return this.join()
       await this.play(stretch, sink)
     }
   }
 
   private async read(): Promise<History | undefined> {
-    const { store, live, needsStore } = this.course
+    const { store, live, needsStore } = this.source
     try {
       const stretch = await store.read(this.wanted)
       this.isCutOff = false
@@ -139,7 +140,7 @@ export class Follower {
   }
 
   private play(stretch: History, sink: Sink): Promise<void> {
-    const { live, store, stallTimeout } = this.course
+    const { live, store, stallTimeout } = this.source
     const policy = { slow: 'block', stallTimeout } as const
     const host = {
       name: live.name,
@@ -165,10 +166,10 @@ export class Follower {
   }
 
   private join(): void {
-    const subscriber = this.subscribe(this.course.live)
+    const subscriber = this.subscribe(this.source.live)
     this.isLive = true
     this.release()
-    const ending = this.options.encoding.event ? undefined : this.course.ended?.()
+    const ending = this.options.encoding.event ? undefined : this.source.ended?.()
     if (ending) subscriber.finish(ending)
     this.grown()
     if (this.sink && this.isGreeted) subscriber.attach(this.sink)
@@ -181,12 +182,13 @@ export class Follower {
 
   private release(): void {
     clearInterval(this.stallCheck)
-    if (this.course.live.keepers.delete(this.keeper)) this.course.live.trim()
+    if (this.source.live.retainers.delete(this.retainer)) this.source.live.trim()
   }
 
   private closeIfStalled(): void {
-    const { live, stallTimeout } = this.course
+    const { live, stallTimeout } = this.source
     const stalledFor = this.subscriber?.stalledFor(performance.now()) ?? 0
-    if (stalledFor >= stallTimeout && live.isBlocked && live.keepers.has(this.keeper)) this.subscriber?.close('stalled')
+    if (stalledFor >= stallTimeout && live.isBlocked && live.retainers.has(this.retainer))
+      this.subscriber?.close('stalled')
   }
 }

@@ -1,7 +1,7 @@
 import type { MsgRequest, StoredMsg } from '@nats-io/jetstream'
 import type { Position, Streams } from '../../output/entry.js'
 import { History } from '../../output/history.js'
-import type { Connection } from '../connection.js'
+import type { Connection } from '../nats/connection.js'
 import { Assembler, append, type Label, labelOf } from './blocks.js'
 import { unlessMissing } from './stream.js'
 

@@ -1,7 +1,7 @@
 import { DiscardPolicy, JetStreamApiCodes, JetStreamApiError, StorageType } from '@nats-io/jetstream'
 import { nanos } from '@nats-io/transport-node'
-import type { Connection } from '../connection.js'
-import { FORMAT } from '../names.js'
+import type { Connection } from '../nats/connection.js'
+import { FORMAT } from '../nats/names.js'
 
 const DEDUPLICATION_MS = 120_000
 

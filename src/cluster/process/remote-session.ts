@@ -1,29 +1,29 @@
-import type { GatewayError } from '../../errors.js'
+import type { GatewayError } from '../../core/errors.js'
+import type { Handling } from '../../input/batch.js'
 import type { Messages } from '../../lines/messages.js'
-import type { Handling } from '../../lines/parcel.js'
 import type { Ending, Sink } from '../../output/sink.js'
 import type { ConnectOptions, Session } from '../../process/process.js'
 import type { Follower } from '../output/follower.js'
-import { type FeedHost, RemoteFeed } from './remote-feed.js'
-import type { Viewers } from './viewers.js'
+import { RemoteInput, type RemoteInputHost } from './remote-input.js'
+import type { RemoteOutput } from './remote-output.js'
 
-export interface SessionHost extends FeedHost {
+export interface SessionHost extends RemoteInputHost {
   /** Those of the present epoch. */
-  readonly viewers: Viewers
+  readonly output: RemoteOutput
 }
 
 /** A client's stream to a process on another gateway. A stream of events goes on when the process starts over. */
 export class RemoteSession implements Session {
-  private readonly feed: RemoteFeed
+  private readonly feed: RemoteInput
   private isClosed = false
 
   constructor(
     private readonly host: SessionHost,
     private readonly options: ConnectOptions,
-    private viewers: Viewers,
+    private output: RemoteOutput,
     private follower: Follower,
   ) {
-    this.feed = new RemoteFeed(host, !options.encoding.event)
+    this.feed = new RemoteInput(host, !options.encoding.event)
   }
 
   attach(sink: Sink): void {
@@ -43,26 +43,26 @@ export class RemoteSession implements Session {
   }
 
   finish(): void {
-    this.follower.finishAt(this.viewers.mirror?.log.history.newestSeq ?? 0, 'refused')
+    this.follower.finishAt(this.output.mirror?.log.history.newestSeq ?? 0, 'refused')
   }
 
   close(): void {
     this.isClosed = true
-    this.viewers.remove(this.follower)
+    this.output.remove(this.follower)
     this.feed.close()
   }
 
   private ended(ending: Ending, sink: Sink): void {
-    const { viewers } = this.host
-    this.viewers.remove(this.follower)
-    if (ending !== 'unreachable' || !this.options.encoding.event || viewers === this.viewers) {
+    const { output } = this.host
+    this.output.remove(this.follower)
+    if (ending !== 'unreachable' || !this.options.encoding.event || output === this.output) {
       sink.end(ending)
       return
     }
     // As if it had connected again: a new hello, the gap that says that the epoch has changed, and the new log.
-    viewers.add({ ...this.options, after: 0, epoch: this.viewers.store.epoch }).then(
+    output.add({ ...this.options, after: 0, epoch: this.output.store.epoch }).then(
       (follower) => {
-        this.viewers = viewers
+        this.output = output
         this.follower = follower
         if (this.isClosed) this.close()
         else this.attach(sink)

@@ -1,23 +1,23 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import { GatewayError } from '../../errors.js'
+import { GatewayError } from '../../core/errors.js'
+import type { FlushMode, ProcessStatus } from '../../core/wire.js'
 import type { Messages } from '../../lines/messages.js'
 import type { PageQuery } from '../../output/page.js'
 import type { Action, ConnectOptions, Exchange, Process, RequestSpec, Session, Traits } from '../../process/process.js'
-import type { FlushMode, ProcessStatus } from '../../wire.js'
-import type { Connection } from '../connection.js'
-import { RETRY_MS } from '../dial.js'
 import type { Records } from '../directory/records.js'
-import type { Neighbour } from '../link/neighbour.js'
-import type { Neighbours } from '../link/neighbours.js'
+import type { PeerGateway } from '../link/peer.js'
+import type { PeerGateways } from '../link/peers.js'
+import type { Connection } from '../nats/connection.js'
+import { RETRY_MS } from '../nats/dial.js'
 import { startOf } from '../output/position.js'
 import { emptyPage, storedPage } from '../output/stored-page.js'
+import { RemoteOutput, type RemoteOutputHost, unreadable } from './remote-output.js'
 import { RemoteSession, type SessionHost } from './remote-session.js'
-import { unreadable, Viewers, type ViewersHost } from './viewers.js'
 
 /** A process on another gateway. What needs the child is a call to that gateway; its output comes from JetStream. */
-export class RemoteProcess implements Process, SessionHost, ViewersHost {
+export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   readonly connection: Connection
-  viewers: Viewers
+  output: RemoteOutput
   /** Messages from this gateway's WebSockets that the process is not known to have accepted. */
   unsentMessages = 0
   private lastStatus: ProcessStatus
@@ -25,10 +25,10 @@ export class RemoteProcess implements Process, SessionHost, ViewersHost {
   constructor(
     readonly name: string,
     public record: Records['process'],
-    private readonly neighbours: Neighbours,
+    private readonly peers: PeerGateways,
   ) {
-    this.connection = neighbours.directory.connection
-    this.viewers = new Viewers(this)
+    this.connection = peers.directory.connection
+    this.output = new RemoteOutput(this)
     this.lastStatus = record.status
   }
 
@@ -37,19 +37,19 @@ export class RemoteProcess implements Process, SessionHost, ViewersHost {
     return { mode, protocol, framing }
   }
 
-  get owner(): Neighbour {
-    return this.neighbours.get(this.record.gateway)
+  get owner(): PeerGateway {
+    return this.peers.get(this.record.gateway)
   }
 
   update(record: Records['process']): void {
     this.record = record
     this.lastStatus = record.status
-    if (record.epoch === this.viewers.store.epoch) {
-      this.viewers.knownSeq = record.seq ?? 0
+    if (record.epoch === this.output.store.epoch) {
+      this.output.knownSeq = record.seq ?? 0
       return
     }
-    const former = this.viewers
-    this.viewers = new Viewers(this)
+    const former = this.output
+    this.output = new RemoteOutput(this)
     former.retire('unreachable')
   }
 
@@ -59,7 +59,7 @@ export class RemoteProcess implements Process, SessionHost, ViewersHost {
 
   async status(): Promise<ProcessStatus> {
     const { name, record } = this
-    const told = await this.owner.look('status', { name, report: this.viewers.report })
+    const told = await this.owner.look('status', { name, report: this.output.report })
     if (told) this.lastStatus = told.value
     return told?.value ?? { ...this.lastStatus, name, node: record.node, state: 'unreachable', pid: null, instances: 0 }
   }
@@ -114,16 +114,16 @@ export class RemoteProcess implements Process, SessionHost, ViewersHost {
   }
 
   async connect(options: ConnectOptions): Promise<Session> {
-    const { name, record, viewers } = this
+    const { name, record, output } = this
     if (record.status.mode === 'per-connection') {
       const remedy = `Open a WebSocket to it on the gateway "${record.node}", or use mode: shared.`
       throw new GatewayError('per_connection', `${name} has a child for each WebSocket, on its own gateway. ${remedy}`)
     }
-    return new RemoteSession(this, options, viewers, await viewers.add(options))
+    return new RemoteSession(this, options, output, await output.add(options))
   }
 
   private async pageFromStore(query: PageQuery): Promise<{ page: Buffer; isEmpty: boolean }> {
-    const { store } = this.viewers
+    const { store } = this.output
     const end = await store.end()
     const start = await startOf(query, { store, end, history: undefined, mayGoOn: true }, { oldest: 'asked' })
     const page = await storedPage(store, start, query, Number.POSITIVE_INFINITY)

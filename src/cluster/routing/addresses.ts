@@ -1,30 +1,30 @@
-import type { Account } from '../../ledger.js'
-import type { Elsewhere } from '../../routing/elsewhere.js'
+import type { Account } from '../../core/ledger.js'
+import type { AddressEntry, DeadLetter, DeadLetterReason } from '../../core/wire.js'
+import type { RemoteRouter } from '../../routing/remote.js'
 import type { Router } from '../../routing/router.js'
 import { Arena } from '../../util/arena.js'
-import type { AddressEntry, DeadLetter, DeadLetterReason } from '../../wire.js'
 import type { Directory } from '../directory/directory.js'
 import type { Records } from '../directory/records.js'
-import type { Neighbours } from '../link/neighbours.js'
-import { FORMAT } from '../names.js'
-import type { Roster } from '../process/roster.js'
+import type { PeerGateways } from '../link/peers.js'
+import { FORMAT } from '../nats/names.js'
+import type { Registry } from '../process/registry.js'
 import { AddressRelay, type Destination } from './relay.js'
 
 /** The router's view of the cluster: it claims this gateway's addresses, and has a relay for each of the others'. */
-export class ClusterAddresses implements Elsewhere {
+export class ClusterAddresses implements RemoteRouter {
   private readonly relays = new Map<string, AddressRelay>()
   private readonly arena = new Arena()
 
   constructor(
     private readonly router: Router,
     private readonly directory: Directory,
-    private readonly neighbours: Neighbours,
-    private readonly roster: Roster,
+    private readonly peers: PeerGateways,
+    private readonly registry: Registry,
   ) {
     directory.table.on('changed', (kind, address) => {
-      if (kind !== 'lease') setImmediate(() => router.post.retry(address))
+      if (kind !== 'lease') setImmediate(() => router.dispatcher.retry(address))
     })
-    neighbours.on('changed', () => this.wakeAll())
+    peers.on('changed', () => this.wakeAll())
     directory.on('renewed', () => this.wakeAll())
   }
 
@@ -49,7 +49,7 @@ export class ClusterAddresses implements Elsewhere {
   changed(address: string): void {
     const { id: gateway, connection, addresses } = this.directory
     const peer = this.router.book.ownerOf(address)
-    const config = peer && this.roster.homes.get(peer.process)?.local.config
+    const config = peer && this.registry.owned.get(peer.process)?.local.config
     const registered = !(config && (address === peer.process || config.addresses.includes(address)))
     const { node } = connection.config
     addresses.set(
@@ -57,7 +57,7 @@ export class ClusterAddresses implements Elsewhere {
       peer && { format: FORMAT, gateway, node, owner: peer.process, queue: peer.capacity, registered },
     )
     // A turn later, so that the answer to a registration arrives before what was waiting for the address.
-    void addresses.decided(address).then(() => setImmediate(() => this.router.post.retry(address)))
+    void addresses.decided(address).then(() => setImmediate(() => this.router.dispatcher.retry(address)))
   }
 
   isContested(address: string): boolean {
@@ -77,16 +77,14 @@ export class ClusterAddresses implements Elsewhere {
 
   /** A dead gateway's are included, so that what is meant for them becomes a dead letter and is not passed over. */
   routedProcesses(): { name: string; init: boolean }[] {
-    const { remotes, homes } = this.roster
+    const { remotes, owned } = this.registry
     return [...remotes.values()]
-      .filter(({ name, traits, owner }) => traits.protocol === 'routed' && !owner.hasLeft && !homes.has(name))
+      .filter(({ name, traits, owner }) => traits.protocol === 'routed' && !owner.hasLeft && !owned.has(name))
       .map(({ name, record }) => ({ name, init: record.init }))
   }
 
   async deadLetters(): Promise<DeadLetter[]> {
-    const answers = await Promise.all(
-      this.neighbours.alive.map((neighbour) => neighbour.look('deadLetters', undefined)),
-    )
+    const answers = await Promise.all(this.peers.alive.map((peer) => peer.look('deadLetters', undefined)))
     return answers.flatMap((answer) => answer?.value ?? [])
   }
 
@@ -100,9 +98,9 @@ export class ClusterAddresses implements Elsewhere {
     const { logger, config } = this.directory.connection
     const failed = ({ message }: Error): void =>
       logger.warn({}, `another gateway may not have heard of the shutdown: ${message}`)
-    for (const neighbour of this.neighbours.alive) {
-      neighbour.call('shutdown', { cause: `${cause}, on the gateway "${config.node}"` }, undefined, {
-        patience: 'linked',
+    for (const peer of this.peers.alive) {
+      peer.call('shutdown', { cause: `${cause}, on the gateway "${config.node}"` }, undefined, {
+        giveUpAfter: 'linked',
         done: () => {},
         failed,
       })
@@ -120,9 +118,9 @@ export class ClusterAddresses implements Elsewhere {
 
   private destinationOf(address: string): Destination | undefined {
     const record = this.recordOf(address)
-    if (record) return { gateway: this.neighbours.get(record.gateway), owner: record.owner, queue: record.queue }
+    if (record) return { gateway: this.peers.get(record.gateway), owner: record.owner, queue: record.queue }
     // A gateway that stops cleanly gives its addresses up, but its processes stay listed.
-    const remote = this.roster.remotes.get(address)
+    const remote = this.registry.remotes.get(address)
     if (remote?.traits.protocol !== 'routed' || !remote.owner.hasLeft) return undefined
     return { gateway: remote.owner, owner: address, queue: remote.record.status.limits.queue }
   }
@@ -132,7 +130,7 @@ export class ClusterAddresses implements Elsewhere {
       relay.announceRoom()
       if (relay.isIdle && !this.destinationOf(address)) this.relays.delete(address)
     }
-    const waiting = new Set(Array.from(this.router.post.held(), ({ dest }) => dest))
-    for (const address of waiting) setImmediate(() => this.router.post.retry(address))
+    const waiting = new Set(Array.from(this.router.dispatcher.held(), ({ dest }) => dest))
+    for (const address of waiting) setImmediate(() => this.router.dispatcher.retry(address))
   }
 }

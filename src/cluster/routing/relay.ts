@@ -1,24 +1,24 @@
-import type { Account } from '../../ledger.js'
+import type { Account } from '../../core/ledger.js'
+import type { DeadLetterReason } from '../../core/wire.js'
 import { type Messages, sliceMessages } from '../../lines/messages.js'
 import type { Exchange } from '../../process/process.js'
-import type { Relay } from '../../routing/elsewhere.js'
-import type { Failure, Shipment } from '../../routing/shipment.js'
+import type { Delivery, Failure } from '../../routing/delivery.js'
+import type { Relay } from '../../routing/remote.js'
 import type { Arena } from '../../util/arena.js'
-import type { DeadLetterReason } from '../../wire.js'
-import { type Neighbour, REJOIN_MS } from '../link/neighbour.js'
+import { type PeerGateway, REJOIN_MS } from '../link/peer.js'
 
 export interface Destination {
-  gateway: Neighbour
+  gateway: PeerGateway
   owner: string
   /** The size of the owner's queue. */
   queue: number
 }
 
 /** Each costs memory besides its bytes, so their number has a bound too. */
-const MOST_CROSSINGS = 100_000
+const MOST_TRANSFERS = 100_000
 
-interface Crossing {
-  shipment: Shipment
+interface Transfer {
+  delivery: Delivery
   messages: Messages
   delivered: number
 }
@@ -26,7 +26,7 @@ interface Crossing {
 /** Envelopes on their way to one address on another gateway. Each stays pending here until its fate is known. */
 export class AddressRelay implements Relay {
   readonly isOpen = true
-  private readonly crossings = new Set<Crossing>()
+  private readonly transfers = new Set<Transfer>()
   private bytes = 0
   private watchers: (() => void)[] = []
 
@@ -44,9 +44,9 @@ export class AddressRelay implements Relay {
     return this.destination.queue
   }
 
-  /** None while the gateway is out of reach: what waits in the post is certain not to have arrived. */
+  /** None while the gateway is out of reach: what waits in the dispatcher is certain not to have arrived. */
   get room(): number {
-    const isFull = this.crossings.size >= MOST_CROSSINGS || !this.destination.gateway.hasRoom
+    const isFull = this.transfers.size >= MOST_TRANSFERS || !this.destination.gateway.hasRoom
     return this.absence || isFull ? 0 : this.capacity - this.bytes
   }
 
@@ -63,11 +63,11 @@ export class AddressRelay implements Relay {
   }
 
   get isIdle(): boolean {
-    return this.crossings.size === 0
+    return this.transfers.size === 0
   }
 
-  /** Only the owner's gateway knows, and it answers for each shipment. */
-  summon(): boolean {
+  /** Only the owner's gateway knows, and it answers for each delivery. */
+  ensureAccepting(): boolean {
     return true
   }
 
@@ -85,30 +85,30 @@ export class AddressRelay implements Relay {
 
   pendingOf(account: Account<DeadLetterReason>): number {
     let pending = 0
-    for (const { shipment, messages, delivered } of this.crossings) {
-      if (shipment.sender.account === account) pending += messages.ends.length - delivered
+    for (const { delivery, messages, delivered } of this.transfers) {
+      if (delivery.sender.account === account) pending += messages.ends.length - delivered
     }
     return pending
   }
 
-  ship(shipment: Shipment, { bytes, ends }: Messages): void {
-    const crossing = { shipment, messages: { bytes: this.arena.keep(bytes), ends }, delivered: 0 }
-    const { watcher } = shipment.options
-    this.crossings.add(crossing)
+  forward(delivery: Delivery, { bytes, ends }: Messages): void {
+    const transfer = { delivery, messages: { bytes: this.arena.keep(bytes), ends }, delivered: 0 }
+    const { watcher } = delivery.options
+    this.transfers.add(transfer)
     this.bytes += bytes.length
     const args = { address: this.address, count: ends.length, isWatched: watcher !== undefined }
-    this.destination.gateway.call('ship', args, crossing.messages.bytes, {
-      patience: 'linked',
+    this.destination.gateway.call('ship', args, transfer.messages.bytes, {
+      giveUpAfter: 'linked',
       progress: (count) => {
-        crossing.delivered += count
+        transfer.delivered += count
         if (count === 0) watcher?.handedOver()
-        else shipment.delivered(count)
+        else delivery.delivered(count)
       },
-      done: ({ value: failure }) => this.settle(crossing, failure),
+      done: ({ value: failure }) => this.settle(transfer, failure),
       failed: () => {
         const cause = this.absence ?? 'the link between the two gateways broke'
         const detail = `no receipt came from "${this.address}": ${cause}`
-        this.settle(crossing, { reason: 'exited', detail, unreachable: true, mayHaveArrived: true })
+        this.settle(transfer, { reason: 'exited', detail, unreachable: true, mayHaveArrived: true })
       },
     })
   }
@@ -119,12 +119,12 @@ export class AddressRelay implements Relay {
     return { reply: answer.then((result) => result.body), abandon: () => hangUp.abort() }
   }
 
-  private settle(crossing: Crossing, failure: Failure | undefined): void {
-    const { shipment, messages, delivered } = crossing
-    this.crossings.delete(crossing)
+  private settle(transfer: Transfer, failure: Failure | undefined): void {
+    const { delivery, messages, delivered } = transfer
+    this.transfers.delete(transfer)
     this.bytes -= messages.bytes.length
-    if (failure) shipment.fail(sliceMessages(messages, delivered), failure)
-    else shipment.delivered(messages.ends.length - delivered)
+    if (failure) delivery.fail(sliceMessages(messages, delivered), failure)
+    else delivery.delivered(messages.ends.length - delivered)
     this.announceRoom()
   }
 }

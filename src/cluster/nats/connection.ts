@@ -1,0 +1,161 @@
+import { EventEmitter } from 'node:events'
+import { setTimeout as pause } from 'node:timers/promises'
+import { JetStreamApiError, type JetStreamClient, type JetStreamManager, jetstreamManager } from '@nats-io/jetstream'
+import { connect, type NatsConnection, type NodeConnectionOptions } from '@nats-io/transport-node'
+import type { ClusterConfig } from '../../config/cluster-schema.js'
+import { GatewayError, messageOf } from '../../core/errors.js'
+import type { Logger } from '../../core/logger.js'
+import { Throttle } from '../../util/throttle.js'
+import { ANSWER_MS, dialOptions, RETRY_MS, refusalIn } from './dial.js'
+import { Names } from './names.js'
+
+export interface Clients {
+  nats: NatsConnection
+  streams: JetStreamClient
+  manager: JetStreamManager
+}
+
+/** Room for headers, which count against NATS's limit on a payload. */
+const HEADROOM = 1024
+const LARGEST_PAYLOAD = 512 * 1024
+/** JetStream's codes for too few servers to hold the replicas. */
+const TOO_FEW_SERVERS = [10005, 10023]
+
+/** The one connection to NATS. It tries for ever, and says when it is up. */
+export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: []; down: [] }> {
+  readonly names: Names
+  isUp = false
+  isClosed = false
+  /** How many times it has been lost. */
+  losses = 0
+  private changedAt = performance.now()
+  private clients: Clients | undefined
+  private readonly waiting = new Set<(error: Error) => void>()
+  private readonly throttle: Throttle
+
+  constructor(
+    readonly config: ClusterConfig,
+    readonly logger: Logger,
+  ) {
+    super()
+    this.setMaxListeners(0)
+    this.names = new Names(config.name)
+    this.throttle = new Throttle(10, (omitted) => logger.warn({ omitted }, `${omitted} more faults in the cluster`))
+  }
+
+  /** For how long it has been up, or down. */
+  get steadyFor(): number {
+    return performance.now() - this.changedAt
+  }
+
+  get largestPayload(): number {
+    return Math.min(LARGEST_PAYLOAD, (this.clients?.nats.info?.max_payload ?? LARGEST_PAYLOAD) - HEADROOM)
+  }
+
+  /** Tries once, and throws if NATS refuses. If it is merely absent, the tries go on in the background. */
+  async open(): Promise<void> {
+    const options = dialOptions(this.config)
+    try {
+      await this.dial(options)
+    } catch (error) {
+      const refusal = error instanceof GatewayError ? error : refusalIn(error)
+      if (refusal) throw refusal
+      const cause = `cannot reach NATS at ${options.servers} (${messageOf(error)})`
+      this.logger.warn({}, `${cause}; serving this gateway's own processes, and trying on`)
+      void this.keepDialling(options, messageOf(error))
+    }
+  }
+
+  /** Fails at once when the connection is lost, and not when the library's timeout would say so. */
+  use<T>(work: (clients: Clients) => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (!this.isUp || !this.clients) throw new Error('NATS is not connected')
+      this.waiting.add(reject)
+      work(this.clients)
+        .then(resolve, reject)
+        .finally(() => this.waiting.delete(reject))
+    })
+  }
+
+  /** What is published while it is down is lost, so the caller must be ready to repeat it. */
+  publish(subject: string, payload: Buffer, reply: string): void {
+    if (this.isUp) this.clients?.nats.publish(subject, payload, { reply })
+  }
+
+  /** Creates something in JetStream. Unless a number is configured, two copies will do while a server is missing. */
+  async replicated<T>(create: (replicas: number) => Promise<T>): Promise<T> {
+    const { replicas } = this.config
+    if (replicas !== null || !this.clients?.nats.info?.cluster) return create(replicas ?? 1)
+    return create(3).catch((error) => {
+      if (!(error instanceof JetStreamApiError && TOO_FEW_SERVERS.includes(error.code))) throw error
+      return create(2)
+    })
+  }
+
+  /** Logs a fault, unless the lost connection, which has been logged, explains it. */
+  fault(what: string, error: unknown, process?: string): void {
+    if (this.isUp && this.throttle.admit(1)) this.logger.warn({ process }, `${what}: ${messageOf(error)}`)
+  }
+
+  async close(): Promise<void> {
+    this.isClosed = true
+    this.setUp(false)
+    await this.clients?.nats.close()
+  }
+
+  private async dial(options: NodeConnectionOptions): Promise<void> {
+    const nats = await connect(options)
+    if (this.isClosed) return nats.close()
+    if (!nats.info?.jetstream) {
+      await nats.close()
+      throw new GatewayError('bad_config', `NATS at ${nats.getServer()} has no JetStream; start it with -js`)
+    }
+    const manager = await jetstreamManager(nats, { timeout: ANSWER_MS, checkAPI: false })
+    this.clients = { nats, manager, streams: manager.jetstream() }
+    void this.follow(nats)
+    this.emit('opened', nats)
+    this.logger.info({}, `connected to NATS at ${nats.getServer()}`)
+    this.setUp(true)
+    void nats.closed().then((error) => {
+      if (this.isClosed) return
+      this.logger.error({}, `the connection to NATS has ended: ${messageOf(error)}; making another`)
+      this.setUp(false)
+      void this.keepDialling(options, '')
+    })
+  }
+
+  private async keepDialling(options: NodeConnectionOptions, lastCause: string): Promise<void> {
+    for (let said = lastCause; !this.isClosed && !this.isUp; ) {
+      await pause(RETRY_MS, undefined, { ref: false })
+      await this.dial(options).catch((error) => {
+        const cause = messageOf(refusalIn(error) ?? error)
+        if (cause !== said) this.logger.warn({}, `still no connection to NATS: ${cause}`)
+        said = cause
+      })
+    }
+  }
+
+  private async follow(nats: NatsConnection): Promise<void> {
+    for await (const status of nats.status()) {
+      if (status.type === 'disconnect' && this.isUp) {
+        this.logger.warn({}, `lost the connection to NATS at ${status.server}; local processes carry on`)
+        this.setUp(false)
+      } else if (status.type === 'reconnect' && !this.isClosed) {
+        this.logger.info({}, `connected to NATS again, at ${status.server}`)
+        this.setUp(true)
+      } else if (status.type === 'error' && this.throttle.admit(1)) {
+        this.logger.warn({}, `NATS reports: ${messageOf(status.error)}`)
+      }
+    }
+  }
+
+  private setUp(isUp: boolean): void {
+    if (isUp === this.isUp) return
+    this.isUp = isUp
+    this.changedAt = performance.now()
+    if (!isUp && !this.isClosed) this.losses++
+    for (const reject of this.waiting) reject(new Error('the connection to NATS was lost'))
+    this.waiting.clear()
+    this.emit(isUp ? 'up' : 'down')
+  }
+}

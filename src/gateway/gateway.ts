@@ -1,0 +1,211 @@
+import { EventEmitter } from 'node:events'
+import { isDeepStrictEqual } from 'node:util'
+import type { Cluster } from '../cluster/cluster.js'
+import type { Config, ProcessConfig } from '../config/schema.js'
+import { inheritedEnvironment } from '../config/secrets.js'
+import { GatewayError, messageOf, quote } from '../core/errors.js'
+import type { Logger } from '../core/logger.js'
+import type { ReloadResult } from '../core/wire.js'
+import { startWatchdog } from '../os/group.js'
+import { platform } from '../os/platform.js'
+import type { LocalProcess, ProcessHost } from '../process/local.js'
+import { PerConnectionProcess } from '../process/per-connection.js'
+import type { Process } from '../process/process.js'
+import { SharedProcess } from '../process/shared.js'
+import type { Reach } from '../routing/peer.js'
+import { Router, type RouterHost } from '../routing/router.js'
+import { nearest } from '../util/nearest.js'
+import { Dependencies, dependentsFirst } from './dependencies.js'
+
+interface Events {
+  /** An essential process has ended, or a routed one has asked. Whoever runs the gateway should close it. */
+  shutdown: [exitCode: number, cause: string]
+  /** `config` has been replaced. */
+  reconfigured: []
+}
+
+/** Settings that are fixed once the listener is open. */
+const FIXED_SERVER_KEYS = ['host', 'port', 'tls', 'trustProxy', 'maxMessage', 'headerTimeout'] as const
+
+/** The engine: all the processes of one configuration, and the router between them. */
+export class Gateway extends EventEmitter<Events> implements ProcessHost, RouterHost {
+  readonly local = new Map<string, LocalProcess & Process>()
+  readonly router: Router
+  /** Set by `join`, if there is one. */
+  cluster: Cluster | undefined
+  isClosing = false
+  private readonly dependencies = new Dependencies(this.local)
+  private inherited: Record<string, string>
+  private reloading: Promise<unknown> = Promise.resolve()
+  private closing: Promise<void> | undefined
+
+  constructor(
+    public config: Config,
+    readonly logger: Logger,
+  ) {
+    super()
+    this.router = new Router(this)
+    this.inherited = inheritedEnvironment(config)
+    for (const [name, processConfig] of config.processes) this.add(name, processConfig)
+  }
+
+  /** Every process that this gateway answers for. */
+  list(): Process[] {
+    return this.cluster?.registry.list() ?? [...this.local.values()]
+  }
+
+  /** `reach` limits the names that an error may suggest. */
+  find(name: string, reach: Reach): Process {
+    const process = this.cluster ? this.cluster.registry.find(name) : this.local.get(name)
+    if (process) return process
+    const known = this.list().map((other) => other.name)
+    const likely = nearest(
+      name,
+      known.filter((other) => reach.mayReach(other)),
+    )
+    const remedy = `${likely ? `The nearest is "${likely}"; ` : ''}GET /v1/processes lists them.`
+    throw new GatewayError('unknown_process', `There is no process named ${quote(name)}. ${remedy}`)
+  }
+
+  /** Joins the cluster, if one is configured; only then is its code loaded. It comes before `boot`. */
+  async join(): Promise<void> {
+    if (!this.config.cluster) return
+    const { Cluster } = await import('../cluster/cluster.js')
+    const cluster = new Cluster(this, this.config.cluster)
+    await cluster.join()
+    this.cluster = cluster
+  }
+
+  boot(): void {
+    const { portableBecause } = platform()
+    if (portableBecause) {
+      const limits = 'delivered means written to the pipe, and there is no tty'
+      this.logger.warn({}, `using the portable path (${portableBecause}): ${limits}`)
+    }
+    startWatchdog((error) => this.logger.error({}, messageOf(error)))
+    for (const process of this.local.values()) if (process.due) void process.start(false)
+  }
+
+  /** Reloads take turns. `load` is called when this one's turn comes; if it throws, nothing changes. */
+  reload(load: () => Config): Promise<ReloadResult> {
+    const result = this.reloading.then(() => this.apply(load()))
+    this.reloading = Promise.allSettled([result])
+    return result
+  }
+
+  /** Stops every process, dependents first, and ends each stream after its last line. */
+  close(): Promise<void> {
+    this.isClosing = true
+    this.closing ??= dependentsFirst([...this.local.values()], (process) => process.retire()).then(() => {
+      this.router.dispatcher.close()
+      for (const process of this.local.values()) process.finishStreams('shutdown')
+      return this.cluster?.close()
+    })
+    return this.closing
+  }
+
+  /** Stops a process whose name has gone to another gateway, and forgets it. */
+  giveUp(name: string): Promise<void> {
+    const process = this.local.get(name)
+    const result = this.reloading.then(() => process && this.update(process, undefined))
+    this.reloading = Promise.allSettled([result])
+    return result
+  }
+
+  kill(): void {
+    for (const process of this.local.values()) process.kill()
+  }
+
+  environment(): Record<string, string> {
+    return this.inherited
+  }
+
+  dependenciesOf(config: ProcessConfig, explicit: boolean): Promise<string | undefined> | undefined {
+    return this.dependencies.awaitAll(config, explicit)
+  }
+
+  stateChanged({ name, config, life: { state } }: LocalProcess): void {
+    this.dependencies.changed()
+    this.cluster?.stateChanged(name)
+    if (config.essential && (state === 'exited' || state === 'failed')) {
+      this.requestShutdown(state === 'exited' ? 0 : 1, `the essential process ${name} has ${state}`)
+    }
+  }
+
+  holdTime(): number {
+    return this.config.routing.hold
+  }
+
+  initGroup(): string[] {
+    const here = [...this.config.processes].filter(([, { init }]) => init).map(([name]) => name)
+    const remote = this.router.remote?.routedProcesses().filter(({ init }) => init)
+    // Sorted, so that the nodes agree on the order whichever gateway they are on.
+    return remote ? [...new Set([...here, ...remote.map(({ name }) => name)])].sort() : here
+  }
+
+  requestShutdown(exitCode: number, cause: string): void {
+    // Deferred, so that the rest of the read that caused it is routed first.
+    if (!this.isClosing) setImmediate(() => this.emit('shutdown', exitCode, cause))
+  }
+
+  private add(name: string, config: ProcessConfig): LocalProcess {
+    const process = new (config.mode === 'shared' ? SharedProcess : PerConnectionProcess)(name, config, this)
+    this.local.set(name, process)
+    this.cluster?.added(process)
+    return process
+  }
+
+  private async apply(wanted: Config): Promise<ReloadResult> {
+    if (this.cluster) await this.cluster.checkConflicts(wanted)
+    if (this.isClosing)
+      throw new GatewayError('shutting_down', 'The gateway is stopping. Start it again to load the file.')
+    const before = this.config
+    const restartRequired = FIXED_SERVER_KEYS.filter(
+      (key) => !isDeepStrictEqual(before.server[key], wanted.server[key]),
+    )
+      .map((key) => `server.${key}`)
+      .concat(isDeepStrictEqual(before.cluster, wanted.cluster) ? [] : ['cluster'])
+    const fixed = Object.fromEntries(FIXED_SERVER_KEYS.map((key) => [key, before.server[key]]))
+    const secretVariables = new Set([...before.secretVariables, ...wanted.secretVariables])
+    this.config = { ...wanted, server: { ...wanted.server, ...fixed }, cluster: before.cluster, secretVariables }
+    this.inherited = inheritedEnvironment(this.config)
+    this.emit('reconfigured')
+
+    const { processes } = wanted
+    const touched = [...this.local.values()].filter(
+      ({ name, config }) => !isDeepStrictEqual(config, processes.get(name)),
+    )
+    const names = touched.map(({ name }) => name)
+    const added = [...processes.keys()].filter((name) => !this.local.has(name))
+    await dependentsFirst(touched, (process) => this.update(process, processes.get(process.name)))
+    if (!this.isClosing) {
+      for (const [name, config] of processes) if (!this.local.has(name)) this.add(name, config)
+      if (this.cluster) await this.cluster.settled()
+      await this.startDue([...names, ...added])
+    }
+    const [changed, removed] = [true, false].map((stays) => names.filter((name) => processes.has(name) === stays))
+    return { added, removed: removed as string[], changed: changed as string[], restartRequired }
+  }
+
+  /** A change of mode is a removal, after which the process is added anew. */
+  private async update(process: LocalProcess, config: ProcessConfig | undefined): Promise<void> {
+    if (config?.mode === process.config.mode) return process.reconfigure(config)
+    await process.retire()
+    process.finishStreams('removed')
+    if (this.cluster) await this.cluster.removed(process.name)
+    this.local.delete(process.name)
+    this.dependencies.changed()
+  }
+
+  /** Waits for those that can start now. One that needs a process that nobody has started could wait for ever. */
+  private async startDue(names: string[]): Promise<void> {
+    const willRun = (name: string): boolean => {
+      const process = this.local.get(name)
+      if (!process || !['stopped', 'stopping'].includes(process.life.state)) return true
+      return (process.due || process.config.start === 'demand') && process.config.dependsOn.every(willRun)
+    }
+    const due = names.flatMap((name) => this.local.get(name) ?? []).filter((process) => process.due)
+    const awaited = due.map(({ name }) => willRun(name))
+    await Promise.all(due.map((process) => process.start(false)).filter((_, index) => awaited[index]))
+  }
+}

@@ -1,0 +1,63 @@
+import type { RunEnd, StreamName } from '../core/wire.js'
+
+export interface SpawnSpec {
+  /** A list is run directly, a string through the shell. */
+  command: string | string[]
+  cwd: string
+  env: Record<string, string>
+  /** Make stdout a raw pseudo-terminal. */
+  tty: boolean
+}
+
+export interface ChildEvents {
+  /** `bytes` is valid only during the call. */
+  data(stream: StreamName, bytes: Buffer): void
+  /** The input has room again, or has broken. */
+  writable(): void
+  /** Something failed that does not end the run. */
+  fault(error: unknown): void
+  /** The last event: the child has ended, its group is killed and all of its output has been given to `data`. */
+  ended(end: RunEnd, cpuSeconds: number): void
+}
+
+export interface ChildInput {
+  /** The reading end is closed. */
+  readonly broken: boolean
+  /** Returns how many bytes the pipe took. If that is not all, `writable` follows. */
+  write(chunks: Buffer[], length: number): number
+  /** How many of the bytes taken the child has not read. It stays true after `close`, and during `ended`. */
+  unread(): number
+  close(): void
+}
+
+export interface Subprocess {
+  readonly pid: number | null
+  readonly input: ChildInput
+  setPaused(paused: boolean): void
+  /** To the child alone. */
+  signal(signal: NodeJS.Signals): void
+  /** To its whole group. */
+  terminate(signal: NodeJS.Signals): void
+}
+
+export interface Platform {
+  /** Why the portable path is in use, if it is. */
+  portableBecause: string | undefined
+  /** Throws a `SpawnError`. No event comes before it has returned. */
+  spawn(spec: SpawnSpec, events: ChildEvents): Subprocess
+  /** Bytes in a socket's kernel buffer that its peer has not taken, or 0 where that cannot be known. */
+  unsentBytes(fd: number): number
+}
+
+export class SpawnError extends Error {
+  /** @param transient whether another try could succeed with nothing changed, as when descriptors ran out */
+  constructor(
+    message: string,
+    readonly transient = false,
+  ) {
+    super(message)
+  }
+}
+
+/** After the child's exit, how long a descendant such as `tee` has to finish the output before the group is killed. */
+export const LINGER_MS = 100

@@ -1,0 +1,43 @@
+import type { Child } from '../child/child.js'
+import { DURATION } from '../config/units.js'
+import { GatewayError } from '../core/errors.js'
+import type { RunEnd } from '../core/wire.js'
+
+/** The most requests that may be open or waiting at one process or address book. */
+export const MOST_REQUESTS = 10_000
+
+export function tooManyRequests(name: string): GatewayError {
+  return new GatewayError(
+    'queue_full',
+    `Too many requests are waiting for ${name}. Retry later, or send fewer at once.`,
+  )
+}
+
+export function endedFirst(name: string, end?: RunEnd): GatewayError {
+  const cause = end && (end.error ?? (end.signal ? `killed by ${end.signal}` : `exit code ${end.code}`))
+  return new GatewayError(
+    'process_exited',
+    `${name} ended before it replied${cause ? ` (${cause})` : ''}. Its output may say why; retry once it is running.`,
+  )
+}
+
+export type Progress = 'waiting' | 'unread' | 'silent' | 'printed'
+
+/** Says how far the request got, since each stage has its own remedy. */
+export function timedOut(instance: Child, timeout: number, progress: Progress): GatewayError {
+  const { name, supervisor, config } = instance
+  const unfinishedLine = (supervisor.run?.heldBytes ?? 0) > 0
+  const buffering =
+    config.stdout.buffering === 'tty'
+      ? 'It already has a terminal, so it may need longer, or may buffer its input.'
+      : 'If it buffers its output, run it with --tty (stdout.buffering: tty); if it needs longer, raise timeout.'
+  const causes: Record<Progress, string> = {
+    waiting: `it was still waiting for its turn (${name} is ${supervisor.state}) and was never sent. Retry, or raise timeout.`,
+    unread: `${name} has not read it. The child is busy or hung; raise timeout, or restart it.`,
+    silent: unfinishedLine
+      ? `${name} read it and printed no whole line. To take text without a newline as a reply, set stdout.partialAfter.`
+      : `${name} read it and printed nothing. ${buffering}`,
+    printed: `${name} read it and printed something, but not the whole reply. Check what you wait for, or raise timeout.`,
+  }
+  return new GatewayError('timeout', `No reply within ${DURATION.format(timeout)}: ${causes[progress]}`)
+}

@@ -1,0 +1,152 @@
+import type { Child } from '../child/child.js'
+import type { Protocol } from '../child/protocol.js'
+import { SIZE } from '../config/units.js'
+import { GatewayError } from '../core/errors.js'
+import type { FlushReason, RunEnd } from '../core/wire.js'
+import type { InputBatch } from '../input/batch.js'
+import { receiptFor } from '../input/intake.js'
+import type { Lines } from '../lines/splitter.js'
+import type { Exchange, RequestSpec } from '../process/process.js'
+import { endedFirst, MOST_REQUESTS, timedOut, tooManyRequests } from './errors.js'
+import { MOST_REPLY_BYTES, ReplyLines } from './reply-lines.js'
+
+/** How long after its timeout a late reply is still awaited, so that it is not taken for the next one's. */
+const LATE_REPLY_MS = 5000
+
+interface Turn {
+  spec: RequestSpec
+  reply: ReplyLines
+  since: number
+  timer: NodeJS.Timeout
+  batch?: InputBatch
+  resolve(reply: Buffer | undefined): void
+  reject(error: unknown): void
+}
+
+/** Requests to a program whose lines carry no ids. They take turns, and the reply is what it prints next. */
+export class LineRequests implements Protocol {
+  private readonly waiting = new Set<Turn>()
+  private waitingBytes = 0
+  private open: Turn | undefined
+
+  constructor(private readonly instance: Child) {}
+
+  request(spec: RequestSpec): Exchange {
+    const { intake, stdin, name } = this.instance
+    const { length } = spec.messages.bytes
+    if (length === 0) throw new GatewayError('bad_request', 'The body holds no message. Send at least one line.')
+    intake.admit(length)
+    if (this.waiting.size >= MOST_REQUESTS || this.waitingBytes + length > stdin.limit) throw tooManyRequests(name)
+    let turn: Turn
+    const reply = new Promise<Buffer | undefined>((resolve, reject) => {
+      const timer = setTimeout(() => this.expire(turn), spec.timeout)
+      turn = { spec, reply: new ReplyLines(spec), since: performance.now(), timer, resolve, reject }
+      this.waiting.add(turn)
+      this.waitingBytes += length
+      this.next()
+    })
+    return { reply, abandon: () => this.abandon(turn) }
+  }
+
+  stdout(lines: Lines, reason: FlushReason): void {
+    const turn = this.open
+    if (!turn?.batch || turn.spec.lines === 0) return
+    // What the child prints before it has begun to read the request cannot be the reply.
+    if (turn.batch.readBytes === 0) this.instance.stdin.settle()
+    if (turn.batch.readBytes === 0) return
+    turn.reply.add(lines, reason)
+    if (turn.reply.bytes > MOST_REPLY_BYTES) this.refuseReply(turn)
+    if (turn.reply.isWhole) this.answer(turn, turn.reply.text)
+  }
+
+  running(): void {
+    this.next()
+  }
+
+  runEnded(end: RunEnd): void {
+    const turn = this.open
+    if (!turn) return
+    if (end.code === 0) turn.reply.endLastLine()
+    if (turn.reply.isWhole) turn.resolve(turn.reply.text)
+    else turn.reject(endedFirst(this.instance.name, end))
+    this.finish(turn)
+  }
+
+  idle(): void {
+    for (const turn of this.waiting) {
+      turn.reject(endedFirst(this.instance.name, this.instance.supervisor.lastExit ?? undefined))
+      this.finish(turn)
+    }
+  }
+
+  dispose(): void {
+    this.idle()
+  }
+
+  private next(): void {
+    const { supervisor, stdin, intake } = this.instance
+    for (const turn of this.waiting) {
+      if (this.open || supervisor.state !== 'running' || !stdin.isOpen) return
+      const { messages, lines } = turn.spec
+      const onFate = (dropped: string | undefined): void => {
+        if (!dropped && this.open === turn) this.answer(turn, undefined)
+      }
+      const receipt = lines === 0 ? receiptFor(messages.ends.length, onFate) : undefined
+      this.leaveQueue(turn)
+      try {
+        turn.batch = intake.send(messages, { receipt, once: true, barrier: true, awaited: true })
+        this.open = turn
+      } catch (error) {
+        clearTimeout(turn.timer)
+        turn.reject(error)
+      }
+    }
+  }
+
+  private answer(turn: Turn, reply: Buffer | undefined): void {
+    this.instance.ledger.requests.observe(performance.now() - turn.since)
+    turn.resolve(reply)
+    this.finish(turn)
+  }
+
+  private refuseReply(turn: Turn): void {
+    const limit = SIZE.format(MOST_REPLY_BYTES)
+    turn.reply.discard()
+    turn.reject(new GatewayError('reply_too_large', `The reply is over ${limit}. Read the process's stream instead.`))
+  }
+
+  private expire(turn: Turn): void {
+    const { instance } = this
+    const { batch, reply, spec } = turn
+    instance.stdin.settle()
+    if (batch && this.open !== turn) return
+    const stage = !batch ? 'waiting' : batch.pending > 0 ? 'unread' : reply.bytes > 0 ? 'printed' : 'silent'
+    instance.ledger.requests.observe(spec.timeout)
+    turn.reject(timedOut(instance, spec.timeout, stage))
+    reply.discard()
+    const mustRestart =
+      batch && instance.config.onRequestTimeout === 'restart' && instance.supervisor.state === 'running'
+    if (mustRestart) void instance.supervisor.restart()
+    if (!batch || instance.stdin.withdraw(batch)) this.finish(turn)
+    else if (!mustRestart) turn.timer = setTimeout(() => this.finish(turn), LATE_REPLY_MS)
+  }
+
+  /** A request that the child may have seen keeps its turn until the reply has come and been set aside. */
+  private abandon(turn: Turn): void {
+    turn.reply.discard()
+    if (!turn.batch || (this.open === turn && this.instance.stdin.withdraw(turn.batch))) this.finish(turn)
+  }
+
+  private finish(turn: Turn): void {
+    clearTimeout(turn.timer)
+    this.leaveQueue(turn)
+    if (this.open !== turn) return
+    this.open = undefined
+    this.instance.stdin.release(turn.batch)
+    this.next()
+  }
+
+  private leaveQueue(turn: Turn): void {
+    if (this.waiting.delete(turn)) this.waitingBytes -= turn.spec.messages.bytes.length
+  }
+}

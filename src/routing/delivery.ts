@@ -1,0 +1,76 @@
+import type { DeadLetterReason, StdinDropReason } from '../core/wire.js'
+import type { InputBatch, Receipt } from '../input/batch.js'
+import type { Messages } from '../lines/messages.js'
+import type { Mailbox, Reach, Sender } from './peer.js'
+import type { Relay } from './remote.js'
+
+export interface Failure {
+  reason: DeadLetterReason
+  detail: string
+  mayHaveArrived?: boolean
+  /** No amount of waiting would make room for it. */
+  isTooLarge?: boolean
+  /** The cause is that the owner's gateway cannot be reached. */
+  unreachable?: boolean
+}
+
+/** Someone who waits to hear what becomes of a delivery. A watched delivery is never split. */
+export interface Watcher {
+  /** It has no place where it was handed over on another gateway. */
+  handedOver(place?: { mailbox: Mailbox; batch: InputBatch }): void
+  /** Takes the delivery's place on the way to another gateway. */
+  relayed?(relay: Relay): void
+  delivered(count: number): void
+  failed(failure: Failure): void
+}
+
+export interface DeliveryOptions {
+  watcher?: Watcher
+  reach?: Reach
+  /** It is meant for the present run only. */
+  once?: boolean
+  /** The gateway's own answer or bounce. If its recipient has gone, that is not another dead letter. */
+  isAnswer?: boolean
+  /** It has come from another gateway, and goes on to no third. */
+  isRelayed?: boolean
+}
+
+export type OnFailure = (delivery: Delivery, messages: Messages, failure: Failure) => void
+
+/** Envelopes from one sender to one address. It is also the receipt for each part that it hands over. */
+export class Delivery implements Receipt {
+  readonly sentAt = Date.now()
+  /** Its sender has given up on it. */
+  cancelled = false
+
+  constructor(
+    readonly sender: Sender,
+    readonly dest: string,
+    /** What has not been handed over yet. */
+    public messages: Messages,
+    readonly options: DeliveryOptions,
+    private readonly onFailure: OnFailure,
+  ) {
+    sender.account.sent += messages.ends.length
+  }
+
+  delivered(count: number): void {
+    this.sender.account.deliver(count, this.sentAt)
+    this.options.watcher?.delivered(count)
+  }
+
+  dropped(messages: Messages, _reason: StdinDropReason, mayHaveArrived = false): void {
+    this.fail(messages, {
+      reason: 'exited',
+      detail: `the owner of "${this.dest}" ended before it read this`,
+      mayHaveArrived,
+    })
+  }
+
+  fail(messages: Messages, failure: Failure): void {
+    this.sender.account.drop(messages.ends.length, failure.reason)
+    if (this.cancelled) return
+    this.options.watcher?.failed(failure)
+    if (!this.options.isAnswer || failure.reason === 'queue_full') this.onFailure(this, messages, failure)
+  }
+}
