@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
-import { mount } from './routes/index.js'
+import plugins from './plugins/index.js'
+import { routes } from './routes/index.js'
 import { loadConfigFile, loadConfigObject } from './src/config/load.js'
 import type { Config } from './src/config/schema.js'
 import { redact } from './src/config/secrets.js'
@@ -24,11 +25,9 @@ export async function linegate(app: FastifyInstance, options: LinegateOptions): 
   const load = configFile ? (): Config => loadConfigFile(configFile) : undefined
   const logger = filtered(app.log, (message) => redact(message, gateway.config))
   const gateway: Gateway = new Gateway(load?.() ?? loadConfigObject(config ?? {}, 'config', process.env), logger)
-  await mount(app, { gateway, load, noAuth })
-  app.addHook('onReady', async () => {
-    await gateway.join()
-    gateway.boot()
-  })
+  await app.register(plugins, { gateway, load, noAuth })
+  await app.register(routes)
+  app.addHook('onReady', async () => gateway.boot())
   gateway.once('shutdown', (exitCode, cause) => {
     app.log.info(`linegate is stopping: ${cause}`)
     if (onShutdown) onShutdown(exitCode)

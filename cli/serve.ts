@@ -1,5 +1,6 @@
-import { useConnectionLimit } from '../plugins/connections.js'
-import { mount } from '../routes/index.js'
+import connectionLimit from '../plugins/connections.js'
+import plugins from '../plugins/index.js'
+import { routes } from '../routes/index.js'
 import type { Config } from '../src/config/schema.js'
 import { redact } from '../src/config/secrets.js'
 import { messageOf } from '../src/core/errors.js'
@@ -47,9 +48,9 @@ export async function run(args: string[]): Promise<number> {
   const log = new LogOutput(process.stdout, (text) => redact(text, gateway.config))
   const app = createServer(config, logLevel, log)
   const gateway: Gateway = new Gateway(config, app.log)
-  await mount(app, { gateway, load: load && withTlsRenewal(load, app, config), noAuth })
-  useConnectionLimit(app)
-  await gateway.join()
+  app.register(plugins, { gateway, load: load && withTlsRenewal(load, app, config), noAuth })
+  app.register(connectionLimit)
+  app.register(routes)
   const url = await listen(app, config).catch(async (error) => {
     await gateway.close()
     throw error

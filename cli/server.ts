@@ -47,6 +47,8 @@ export function createServer({ server }: Config, level: string, stream: LogOutpu
     bodyLimit: server.maxMessage,
     requestTimeout,
     forceCloseConnections: true,
+    // Joining a cluster may have to wait out a lease, and has limits of its own.
+    pluginTimeout: 0,
     clientErrorHandler: refuseClient,
     frameworkErrors: (error, request, reply) => sendError(request.server.gateway, error, request, reply),
   }

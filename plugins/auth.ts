@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
+import fp from 'fastify-plugin'
 import type { Scope } from '../src/config/schema.js'
 import { GatewayError } from '../src/core/errors.js'
 import { type Grant, OPEN_GRANT, Tokens } from '../src/gateway/access.js'
@@ -16,7 +17,7 @@ declare module 'fastify' {
   }
 }
 
-export function useAuth(app: FastifyInstance): void {
+async function auth(app: FastifyInstance): Promise<void> {
   const { gateway } = app
   let tokens = new Tokens(gateway.config.auth.tokens)
   gateway.on('reconfigured', () => {
@@ -57,3 +58,5 @@ function authenticate(request: FastifyRequest, tokens: Tokens, isStreamRoute: bo
   if (grant) return grant
   throw new GatewayError('unauthorized', 'The token is not one that this gateway knows. Check it for typing errors.')
 }
+
+export default fp(auth, { name: 'linegate-auth', dependencies: ['linegate-gateway'] })

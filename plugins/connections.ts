@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
+import fp from 'fastify-plugin'
 import { GatewayError } from '../src/core/errors.js'
 import { Throttle } from '../src/util/throttle.js'
 
@@ -8,7 +9,7 @@ const SPARE_CONNECTIONS = 256
 const ALWAYS_ANSWERED = /^\/(healthz|readyz|metrics)$/
 
 /** Enforces `server.maxConnections` on a server that the gateway has to itself. */
-export function useConnectionLimit(app: FastifyInstance): void {
+async function connectionLimit(app: FastifyInstance): Promise<void> {
   const { gateway, server } = app
   const open = new Set<Socket>()
   const surplus = new Set<string>()
@@ -47,3 +48,5 @@ export function useConnectionLimit(app: FastifyInstance): void {
     done(new GatewayError('too_many_connections', `${limit}. Retry later, or raise server.maxConnections.`))
   })
 }
+
+export default fp(connectionLimit, { name: 'linegate-connections', dependencies: ['linegate-gateway'] })

@@ -1,5 +1,6 @@
 import { STATUS_CODES } from 'node:http'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import fp from 'fastify-plugin'
 import { redact } from '../src/config/secrets.js'
 import { SIZE } from '../src/config/units.js'
 import { GatewayError, quote } from '../src/core/errors.js'
@@ -7,7 +8,7 @@ import type { ErrorBody } from '../src/core/wire.js'
 import type { Gateway } from '../src/gateway/gateway.js'
 
 /** Every failure leaves in one shape, with a message that names the cause and the remedy. */
-export function useErrors(app: FastifyInstance): void {
+async function errors(app: FastifyInstance): Promise<void> {
   app.setErrorHandler((error: FastifyError, request, reply) => sendError(app.gateway, error, request, reply))
   app.setNotFoundHandler((request) => {
     throw noSuchRoute(request)
@@ -66,3 +67,5 @@ function badParameter({ validation }: FastifyError, request: FastifyRequest): Ga
   const remedy = schema?.properties?.[name]?.description ?? 'See /openapi.json.'
   return new GatewayError('bad_request', `The parameter ${name} cannot be ${given}. ${remedy}`)
 }
+
+export default fp(errors, { name: 'linegate-errors', dependencies: ['linegate-gateway'] })

@@ -1,26 +1,33 @@
 import { realpath, stat } from 'node:fs/promises'
 import { join, relative, sep } from 'node:path'
 import send from '@fastify/send'
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyReply } from 'fastify'
+import fp from 'fastify-plugin'
 import { noSuchRoute } from './errors.js'
 
-/** Sends `path`, already URL-decoded, from under `root`. No dotfile is sent, and nothing outside, by link or otherwise. */
-export async function sendFile(
-  request: FastifyRequest,
-  reply: FastifyReply,
-  root: string,
-  path: string,
-): Promise<FastifyReply> {
+declare module 'fastify' {
+  interface FastifyReply {
+    /** Sends `path`, already URL-decoded, from under `root`. Never a dotfile, nor anything outside, even by a link. */
+    sendFrom(root: string, path: string): Promise<FastifyReply>
+  }
+}
+
+async function files(app: FastifyInstance): Promise<void> {
+  app.decorateReply('sendFrom', sendFrom)
+}
+
+async function sendFrom(this: FastifyReply, root: string, path: string): Promise<FastifyReply> {
+  const { request } = this
   const isIndex = path === '' || path.endsWith('/')
   const found = await locate(root, isIndex ? `${path}index.html` : path)
   if (!found) throw noSuchRoute(request)
   if (found.isFolder) {
     const name = encodeURIComponent(path.slice(path.lastIndexOf('/') + 1))
-    return reply.redirect(`./${name}/${/\?.*/s.exec(request.url)?.[0] ?? ''}`, 301)
+    return this.redirect(`./${name}/${/\?.*/s.exec(request.url)?.[0] ?? ''}`, 301)
   }
   const encoded = found.path.split(sep).map(encodeURIComponent).join('/')
   const { statusCode, headers, stream } = await send(request.raw, encoded, { root: found.root, index: false })
-  return reply.code(statusCode).headers(headers).header('x-content-type-options', 'nosniff').send(stream)
+  return this.code(statusCode).headers(headers).header('x-content-type-options', 'nosniff').send(stream)
 }
 
 async function locate(
@@ -42,3 +49,5 @@ async function locate(
     return undefined
   }
 }
+
+export default fp(files, { name: 'linegate-files' })

@@ -1,9 +1,10 @@
 import type { FastifyInstance } from 'fastify'
+import fp from 'fastify-plugin'
 import type { Config } from '../src/config/schema.js'
 import { GatewayError } from '../src/core/errors.js'
 import type { ReloadResult } from '../src/core/wire.js'
 import type { Gateway } from '../src/gateway/gateway.js'
-import { OpenStreams } from './open-streams.js'
+import { OpenStreams } from '../src/gateway/open-streams.js'
 
 export interface Runtime {
   gateway: Gateway
@@ -22,7 +23,7 @@ declare module 'fastify' {
 }
 
 /** Ties the gateway's lifetime to the app's: children stop and streams drain before the server closes. */
-export function useGateway(app: FastifyInstance, runtime: Runtime): void {
+async function lifetime(app: FastifyInstance, runtime: Runtime): Promise<void> {
   const { gateway } = runtime
   const streams = new OpenStreams(gateway)
   app.decorate('gateway', gateway)
@@ -37,7 +38,7 @@ export function useGateway(app: FastifyInstance, runtime: Runtime): void {
   app.addHook('onClose', close)
 }
 
-export async function reload({ gateway, load }: Runtime): Promise<ReloadResult> {
+async function reload({ gateway, load }: Runtime): Promise<ReloadResult> {
   if (!load) {
     throw new GatewayError(
       'no_config_file',
@@ -50,3 +51,5 @@ export async function reload({ gateway, load }: Runtime): Promise<ReloadResult> 
   if (fixed) gateway.logger.warn({}, `${fixed} changed, which takes effect only when the gateway starts`)
   return result
 }
+
+export default fp(lifetime, { name: 'linegate-gateway' })

@@ -1,5 +1,6 @@
 import swagger from '@fastify/swagger'
 import type { FastifyInstance } from 'fastify'
+import fp from 'fastify-plugin'
 import { VERSION } from '../src/core/version.js'
 
 declare module 'fastify' {
@@ -10,7 +11,7 @@ declare module 'fastify' {
 }
 
 /** Builds the OpenAPI document from the routes' schemas and access rules. */
-export async function useOpenApi(app: FastifyInstance): Promise<void> {
+async function openApi(app: FastifyInstance): Promise<void> {
   // Response schemas only document, too: a compiled serializer would drop what they leave out, in silence.
   app.setSerializerCompiler(() => JSON.stringify)
   await app.register(swagger, {
@@ -28,3 +29,5 @@ export async function useOpenApi(app: FastifyInstance): Promise<void> {
     },
   })
 }
+
+export default fp(openApi, { name: 'linegate-openapi' })

@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import fp from 'fastify-plugin'
 import { GatewayError, quote } from '../src/core/errors.js'
 import { isLoopback } from '../src/gateway/access.js'
 
@@ -6,7 +7,7 @@ import { isLoopback } from '../src/gateway/access.js'
  * Keeps other people's web pages out. A page may open a WebSocket or post a form to any address, and by rebinding
  * its own name to 127.0.0.1 it may even count as the same origin.
  */
-export function useOriginChecks(app: FastifyInstance, noAuth: boolean): void {
+async function originChecks(app: FastifyInstance, { noAuth }: { noAuth: boolean }): Promise<void> {
   const { gateway } = app
   let exposed: boolean | undefined
   let allowedHost: string | undefined
@@ -68,3 +69,5 @@ function checkOrigin(origin: string, listed: string[], request: FastifyRequest, 
     `The origin ${quote(origin)} is not allowed. List it with --origin or server.origins.`,
   )
 }
+
+export default fp(originChecks, { name: 'linegate-origins', dependencies: ['linegate-gateway'] })

@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import websocket, { type WebSocket } from '@fastify/websocket'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import fp from 'fastify-plugin'
 
 /** The options that make a GET route a WebSocket too. */
 export interface SocketOptions {
@@ -11,7 +12,7 @@ export interface SocketOptions {
 }
 
 /** An app that embeds the gateway may have its own WebSocket support, and a server can have only one. */
-export async function useWebSockets(app: FastifyInstance): Promise<void> {
+async function webSockets(app: FastifyInstance): Promise<void> {
   if (app.hasDecorator('websocketServer')) return
   await app.register(websocket, {
     // Frames are written straight to the socket, which compression would corrupt.
@@ -40,3 +41,5 @@ export async function useWebSockets(app: FastifyInstance): Promise<void> {
 function closeIfRefused(socket: Socket & { _httpMessage?: ServerResponse }): void {
   socket._httpMessage?.once('finish', () => socket.destroy())
 }
+
+export default fp(webSockets, { name: 'linegate-websockets', dependencies: ['linegate-gateway'] })

@@ -1,8 +1,8 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { bodyOf } from '../plugins/bodies.js'
 import { GatewayError } from '../src/core/errors.js'
 import { jsonOf, jsonValuesOf } from '../src/lines/body.js'
+import { bodyOf } from './body.js'
 import {
   AddressParams,
   DEFAULT_REQUEST_TIMEOUT_MS,
@@ -20,7 +20,7 @@ type Params = Static<typeof AddressParams>
 const params = AddressParams
 const accepts = { 'application/json': AnyObject }
 
-export function addressRoutes(app: FastifyInstance): void {
+export async function addressRoutes(app: FastifyInstance): Promise<void> {
   const { router } = app.gateway
 
   app.get(

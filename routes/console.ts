@@ -1,6 +1,5 @@
 import { fileURLToPath } from 'node:url'
 import type { FastifyInstance } from 'fastify'
-import { sendFile } from '../plugins/files.js'
 
 const FILES = fileURLToPath(new URL('../web', import.meta.url))
 
@@ -17,7 +16,7 @@ const POLICY = [
   "require-trusted-types-for 'script'",
 ].join('; ')
 
-export function consoleRoutes(app: FastifyInstance): void {
+export async function consoleRoutes(app: FastifyInstance): Promise<void> {
   const options = { config: { access: 'public' }, schema: { hide: true } } as const
 
   // Relative, like every URL in the page, so that it holds under any prefix.
@@ -25,6 +24,6 @@ export function consoleRoutes(app: FastifyInstance): void {
 
   app.get<{ Params: { '*': string } }>('/console/*', options, (request, reply) => {
     reply.header('content-security-policy', POLICY).header('referrer-policy', 'no-referrer')
-    return sendFile(request, reply, FILES, request.params['*'])
+    return reply.sendFrom(FILES, request.params['*'])
   })
 }

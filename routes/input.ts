@@ -1,8 +1,10 @@
 import { type Static, Type } from '@sinclair/typebox'
-import type { FastifyInstance } from 'fastify'
-import { bodyOf, fieldOf } from '../plugins/bodies.js'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { messagesOf } from '../src/lines/body.js'
+import type { Capabilities } from '../src/process/process.js'
+import { capabilityOf } from '../src/process/process.js'
 import { endOfTurn } from '../src/util/end-of-turn.js'
+import { bodyOf, fieldOf } from './body.js'
 import {
   DEFAULT_TIMEOUT_MS,
   DeliveryQuery,
@@ -23,7 +25,7 @@ export const MESSAGE_BODIES = {
   'application/x-ndjson': Type.String({ description: 'One message for each line that is not blank.' }),
 }
 
-export function inputRoutes(app: FastifyInstance): void {
+export async function inputRoutes(app: FastifyInstance): Promise<void> {
   app.post<{ Querystring: Static<typeof DeliveryQuery> }>(
     '/v1/processes/:name/messages',
     {
@@ -37,12 +39,12 @@ export function inputRoutes(app: FastifyInstance): void {
       },
     },
     async (request, reply) => {
-      const process = processOf(request)
+      const target = capabilityOf(processOf(request), 'messages')
       const messages = messagesOf(bodyOf(request), request.headers['content-type'])
       const wait = deliveryWait(request.query)
       const accepted = messages.ends.length
       // Answers that leave together, behind the turn's one write to the pipe, wake the callers less often.
-      await (process.send(messages, wait) ?? endOfTurn())
+      await (target.send(messages, wait) ?? endOfTurn())
       reply.code(wait === undefined ? 202 : 200)
       return wait === undefined ? { accepted } : { accepted, delivered: accepted }
     },
@@ -53,22 +55,22 @@ export function inputRoutes(app: FastifyInstance): void {
     '/v1/processes/:name/stdin',
     { config, schema: { summary: 'Write bytes as they are', params, accepts, response: answers({ 202: Buffered }) } },
     async (request, reply) => {
-      const buffered = await processOf(request).write(bodyOf(request))
+      const buffered = await stdinOf(request).write(bodyOf(request))
       reply.code(202)
       return { buffered }
     },
   )
 
   const endings = [
-    ['flush', 'flush', 'Hand on all that the writer holds'],
-    ['close', 'closeInput', "Flush, then end this run's input"],
+    ['flush', 'Hand on all that the writer holds'],
+    ['close', "Flush, then end this run's input"],
   ] as const
-  for (const [path, method, summary] of endings) {
+  for (const [action, summary] of endings) {
     app.post<{ Querystring: Static<typeof TimeoutQuery> }>(
-      `/v1/processes/:name/stdin/${path}`,
+      `/v1/processes/:name/stdin/${action}`,
       { config, schema: { summary, params, querystring: TimeoutQuery, response: answers({ 200: Flushed }) } },
       async (request) => ({
-        flushed: await processOf(request)[method](milliseconds(request.query.timeout, DEFAULT_TIMEOUT_MS)),
+        flushed: await stdinOf(request)[action](milliseconds(request.query.timeout, DEFAULT_TIMEOUT_MS)),
       }),
     )
   }
@@ -85,12 +87,16 @@ export function inputRoutes(app: FastifyInstance): void {
       },
     },
     async (request) => {
-      const process = processOf(request)
+      const stdin = stdinOf(request)
       const modeNamed = (name: string): 'line' | 'block' | undefined =>
         name === 'line' || name === 'block' ? name : undefined
       const flush = fieldOf(request, 'flush', modeNamed, '{"flush":"line"} or {"flush":"block"}')
-      await process.setFlushMode(flush)
+      await stdin.setFlushMode(flush)
       return { flush }
     },
   )
+}
+
+function stdinOf(request: FastifyRequest): Capabilities['stdin'] {
+  return capabilityOf(processOf(request), 'stdin')
 }

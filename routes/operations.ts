@@ -1,14 +1,12 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { METRICS_TYPE, scrape, startNodeMetrics } from '../plugins/metrics.js'
 import { GatewayError } from '../src/core/errors.js'
 import { AnyObject, answers, inMediaTypes, Probe, Reloaded } from './responses.js'
 
 /** Routes about the gateway itself. */
-export function operationRoutes(app: FastifyInstance): void {
+export async function operationRoutes(app: FastifyInstance): Promise<void> {
   const { gateway } = app
   const probe = answers({ 200: Probe })
-  startNodeMetrics()
 
   app.get(
     '/healthz',
@@ -23,8 +21,8 @@ export function operationRoutes(app: FastifyInstance): void {
     { config: { access: 'public' }, schema: { summary: 'The gateway takes traffic', response: probe } },
     () => {
       if (gateway.isClosing) throw new GatewayError('shutting_down', 'The gateway is stopping. Use another.')
-      const fault = gateway.cluster?.fault
-      if (fault) throw new GatewayError('not_ready', `Only this gateway's own processes can be reached: ${fault}.`)
+      const unready = gateway.extensions.find((extension) => extension.unready)?.unready
+      if (unready) throw new GatewayError('not_ready', unready)
       return { status: 'ready' }
     },
   )
@@ -38,7 +36,7 @@ export function operationRoutes(app: FastifyInstance): void {
         response: answers({ 200: inMediaTypes({ 'text/plain': Type.String() }) }),
       },
     },
-    async ({ grant }, reply) => reply.type(METRICS_TYPE).send(await scrape(gateway, grant)),
+    async ({ grant }, reply) => reply.type(app.gatewayMetrics.contentType).send(await app.gatewayMetrics.scrape(grant)),
   )
 
   app.get(

@@ -1,5 +1,6 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
+import { capabilityOf } from '../src/process/process.js'
 import {
   countParameter,
   durationParameter,
@@ -17,7 +18,7 @@ const PageQuery = Type.Object({
   wait: durationParameter('How long to wait for a first event.'),
 })
 
-export function outputRoutes(app: FastifyInstance): void {
+export async function outputRoutes(app: FastifyInstance): Promise<void> {
   app.get<{ Querystring: Static<typeof PageQuery> }>(
     '/v1/processes/:name/output',
     {
@@ -30,7 +31,7 @@ export function outputRoutes(app: FastifyInstance): void {
       },
     },
     async (request, reply) => {
-      const process = processOf(request)
+      const history = capabilityOf(processOf(request), 'history')
       const { query, grant } = request
       const wanted = {
         ...positionOf(query, 'stdout,stderr'),
@@ -43,7 +44,7 @@ export function outputRoutes(app: FastifyInstance): void {
       app.streams.add(poll)
       reply.raw.on('close', stopWaiting)
       try {
-        const page = await process.page(wanted, waiting.signal)
+        const page = await history.page(wanted, waiting.signal)
         return reply.type('application/json; charset=utf-8').header('cache-control', 'no-store').send(page)
       } finally {
         app.streams.delete(poll)

@@ -1,18 +1,19 @@
 import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
-import { fieldOf } from '../plugins/bodies.js'
 import { signalNamed } from '../src/config/process-schema.js'
+import { capabilityOf } from '../src/process/process.js'
+import { fieldOf } from './body.js'
 import { ProcessParams, processOf } from './parameters.js'
 import { answers, ProcessList, ProcessStatus } from './responses.js'
 
-export function processRoutes(app: FastifyInstance): void {
+export async function processRoutes(app: FastifyInstance): Promise<void> {
   const forOne = { params: ProcessParams, response: answers({ 200: ProcessStatus }) }
 
   app.get(
     '/v1/processes',
     { config: { access: 'read' }, schema: { summary: 'List the processes', response: answers({ 200: ProcessList }) } },
     async ({ grant }) => {
-      const visible = app.gateway.list().filter(({ name }) => grant.mayReach(name))
+      const visible = app.gateway.directory.list().filter(({ name }) => grant.mayReach(name))
       return { processes: await Promise.all(visible.map((process) => process.status())) }
     },
   )
@@ -44,7 +45,7 @@ export function processRoutes(app: FastifyInstance): void {
     { config: { access: 'control' }, schema: { summary: 'Send the child a signal', accepts, ...forOne } },
     async (request) => {
       const process = processOf(request)
-      await process.signal(fieldOf(request, 'signal', signalNamed, '{"signal":"SIGHUP"}'))
+      await capabilityOf(process, 'signals').send(fieldOf(request, 'signal', signalNamed, '{"signal":"SIGHUP"}'))
       return process.status()
     },
   )

@@ -1,10 +1,11 @@
 import { type Static, Type } from '@sinclair/typebox'
 import type { FastifyInstance, FastifyReply } from 'fastify'
-import { bodyOf } from '../plugins/bodies.js'
+import type { Exchange } from '../src/child/protocol.js'
 import { GatewayError } from '../src/core/errors.js'
 import { jsonOf, messagesOf } from '../src/lines/body.js'
 import { joinLines } from '../src/lines/messages.js'
-import type { Exchange } from '../src/process/process.js'
+import { capabilityOf } from '../src/process/process.js'
+import { bodyOf } from './body.js'
 import { MESSAGE_BODIES } from './input.js'
 import {
   countParameter,
@@ -22,7 +23,7 @@ const RequestQuery = Type.Object({
   until: Type.Optional(Type.String({ minLength: 1, description: 'Give the text that the last line starts with.' })),
 })
 
-export function requestRoutes(app: FastifyInstance): void {
+export async function requestRoutes(app: FastifyInstance): Promise<void> {
   const url = '/v1/processes/:name/requests'
   const reply = inMediaTypes({ 'text/plain': Type.String(), 'application/json': Type.Unknown() })
 
@@ -48,7 +49,7 @@ export function requestRoutes(app: FastifyInstance): void {
       const [body, type] = [bodyOf(request), request.headers['content-type']]
       const messages = isJsonRpc ? joinLines([jsonOf(body, type)]) : messagesOf(body, type)
       const spec = { messages, lines: lines ?? 1, until, timeout: milliseconds(timeout, DEFAULT_REQUEST_TIMEOUT_MS) }
-      const answer = await replyOf(process.request(spec), response)
+      const answer = await replyOf(capabilityOf(process, 'messages').request(spec), response)
       if (!answer) return response.code(isJsonRpc ? 202 : 204).send()
       response.header('x-content-type-options', 'nosniff')
       return response.type(isJsonRpc ? 'application/json' : 'text/plain; charset=utf-8').send(answer)

@@ -1,17 +1,16 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { noSuchRoute } from '../plugins/errors.js'
-import { sendFile } from '../plugins/files.js'
 import { GatewayError } from '../src/core/errors.js'
 import type { Process } from '../src/process/process.js'
 import { StreamQuery, socketOptions } from './stream/index.js'
 
 /** Every path that no other route has: static files, and as a WebSocket the only process, as with websocketd. */
-export function rootRoutes(app: FastifyInstance): void {
+export async function rootRoutes(app: FastifyInstance): Promise<void> {
   const { gateway } = app
   const config = { access: 'public', socketAccess: 'read' } as const
 
   const onlyProcess = (request: FastifyRequest): Process => {
-    const [only, another] = gateway.list()
+    const [only, another] = gateway.directory.list()
     if (pathOf(request).startsWith('v1/')) throw noSuchRoute(request)
     if (!only || another) {
       throw new GatewayError('not_found', 'The gateway does not have just one process. Use /v1/processes/NAME/stream.')
@@ -25,7 +24,7 @@ export function rootRoutes(app: FastifyInstance): void {
     const schema = { hide: true, querystring: StreamQuery }
     app.get(url, { ...socketOptions(onlyProcess), config, schema, attachValidation: true }, (request, reply) => {
       const folder = gateway.config.server.static
-      if (folder) return sendFile(request, reply, folder, pathOf(request))
+      if (folder) return reply.sendFrom(folder, pathOf(request))
       if (pathOf(request) !== '') throw noSuchRoute(request)
       return reply.redirect(`${app.prefix}/console/`)
     })

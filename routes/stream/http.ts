@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { OpenStream } from '../../plugins/open-streams.js'
 import type { Grant } from '../../src/gateway/access.js'
+import type { OpenStream } from '../../src/gateway/open-streams.js'
 import { backlogOf } from '../../src/os/socket.js'
 import type { Ending, Sink } from '../../src/output/sink.js'
 import type { Session } from '../../src/process/process.js'

@@ -20,7 +20,7 @@ export const StreamQuery = Type.Object({
 
 type Query = Static<typeof StreamQuery>
 
-export function streamRoutes(app: FastifyInstance): void {
+export async function streamRoutes(app: FastifyInstance): Promise<void> {
   const text = Type.String()
   app.get(
     '/v1/processes/:name/stream',

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net'
 import type { WebSocket } from '@fastify/websocket'
 import type { FastifyRequest } from 'fastify'
-import type { OpenStream } from '../../plugins/open-streams.js'
 import type { Grant } from '../../src/gateway/access.js'
+import type { OpenStream } from '../../src/gateway/open-streams.js'
 import { backlogOf } from '../../src/os/socket.js'
 
 const MISSED_PINGS = 2

@@ -1,5 +1,5 @@
 import type { Logger } from '../core/logger.js'
-import type { StateEvent, StreamName } from '../core/wire.js'
+import type { StateChange, StreamName } from '../core/wire.js'
 import { lineAt } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { Throttle } from '../util/throttle.js'
@@ -31,7 +31,7 @@ export class ChildLog {
   }
 
   /** `routine` is for per-connection children, whose comings and goings would flood the log. */
-  state({ state, run, pid, code, signal, error }: Omit<StateEvent, 'type' | 'seq'>, routine: boolean): void {
+  state({ state, run, pid, code, signal, error }: StateChange, routine: boolean): void {
     const cause = error ?? (signal ? `killed by ${signal}` : typeof code === 'number' ? `exit code ${code}` : undefined)
     const isTrouble = state === 'failed' || state === 'backoff'
     if (routine && isTrouble && this.throttle.admit(1) === 0) return

@@ -2,7 +2,7 @@ import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError, messageOf } from '../core/errors.js'
 import type { Ledger } from '../core/ledger.js'
 import type { Logger } from '../core/logger.js'
-import type { FlushReason, RunEnd, StateEvent, StreamName } from '../core/wire.js'
+import type { FlushReason, ProcessState, RunEnd, StateChange, StreamName } from '../core/wire.js'
 import { Intake, type IntakeHost } from '../input/intake.js'
 import { Stdin } from '../input/stdin.js'
 import type { Lines } from '../lines/splitter.js'
@@ -11,45 +11,50 @@ import { type LogHost, OutputLog, type SlowPolicy } from '../output/log.js'
 import type { ChildLog } from './child-log.js'
 import type { Protocol } from './protocol.js'
 import { Run, type RunHost } from './run.js'
-import { Supervisor, type SupervisorHost } from './supervisor.js'
+import { Supervisor } from './supervisor.js'
 
-/** What an instance is given by the process that it belongs to. */
-export interface Owner {
+/** What all the children of one process share. */
+export interface ChildContext {
   readonly name: string
   readonly ledger: Ledger
   readonly logger: Logger
-  readonly childLog: ChildLog
+  readonly log: ChildLog
   environment(): Record<string, string>
-  dependencies(explicit: boolean): Promise<string | undefined> | undefined
-  /** Whether a message or a subscriber may start it now. */
-  startsOnDemand(): boolean
-  stateChanged(change: Omit<StateEvent, 'type' | 'seq'>): void
 }
 
-/** One child at a time, with its input and its log. A shared process has one; a per-connection process has many. */
-export class Child implements RunHost, SupervisorHost, IntakeHost, LogHost {
+/** What sets one child apart from the others in its set. */
+export interface ChildOptions {
+  variables?: Record<string, string>
+  dependencies?(explicit: boolean): Promise<string | undefined> | undefined
+  /** Whether a message or a subscriber may start it now. */
+  startsOnDemand?(): boolean
+  stateChanged(state: ProcessState): void
+}
+
+/** One supervised child over all its runs, with its input and its log. */
+export class Child extends Supervisor implements RunHost, IntakeHost, LogHost {
   readonly name: string
   readonly ledger: Ledger
   readonly logger: Logger
   readonly stdin: Stdin
   readonly intake: Intake
   readonly output: OutputLog
-  readonly supervisor: Supervisor
   protocol: Protocol | undefined
   private readonly pausedFor = new Set<'subscribers' | 'recipients'>()
   private pausedAt = 0
 
   constructor(
-    private readonly owner: Owner,
+    private readonly context: ChildContext,
     public config: ProcessConfig,
+    private readonly options: ChildOptions,
   ) {
-    this.name = owner.name
-    this.ledger = owner.ledger
-    this.logger = owner.logger
+    super()
+    this.name = context.name
+    this.ledger = context.ledger
+    this.logger = context.logger
     this.stdin = new Stdin(this.ledger, config.stdin)
     this.intake = new Intake(this)
     this.output = new OutputLog(this, new History(config.stdout.history))
-    this.supervisor = new Supervisor(this)
   }
 
   /** How long the present pause has lasted, or undefined if the child's output is being read. */
@@ -71,15 +76,13 @@ export class Child implements RunHost, SupervisorHost, IntakeHost, LogHost {
   }
 
   ensureAccepting(): boolean {
-    const { supervisor } = this
-    if (this.stdin.isOpen || supervisor.due) return true
-    if ((!supervisor.run || supervisor.state === 'stopping') && this.owner.startsOnDemand())
-      void supervisor.start(false)
-    return this.stdin.isOpen || supervisor.due
+    if (this.stdin.isOpen || this.due) return true
+    if ((!this.run || this.state === 'stopping') && this.options.startsOnDemand?.()) void this.start(false)
+    return this.stdin.isOpen || this.due
   }
 
   notRunning(): GatewayError {
-    const { state, run, lastExit } = this.supervisor
+    const { state, run, lastExit } = this
     const why = lastExit?.error && state === 'failed' ? ` (${lastExit.error})` : ''
     const cause = run && state !== 'stopping' ? 'has its stdin closed' : `is in state ${state}${why}`
     const remedy = `POST /v1/processes/${this.name}/${run ? 'restart' : 'start'}`
@@ -94,7 +97,7 @@ export class Child implements RunHost, SupervisorHost, IntakeHost, LogHost {
     if (isPaused === (seconds !== undefined)) return
     this.pausedAt = performance.now()
     this.ledger.backpressureSeconds += seconds ?? 0
-    this.supervisor.run?.setPaused(isPaused)
+    this.run?.setPaused(isPaused)
   }
 
   setBlocked(blocked: boolean): void {
@@ -106,14 +109,15 @@ export class Child implements RunHost, SupervisorHost, IntakeHost, LogHost {
   }
 
   environment(): Record<string, string> {
-    return this.owner.environment()
+    const { variables } = this.options
+    return variables ? { ...this.context.environment(), ...variables } : this.context.environment()
   }
 
-  dependencies(explicit: boolean): Promise<string | undefined> | undefined {
-    return this.owner.dependencies(explicit)
+  protected dependencies(explicit: boolean): Promise<string | undefined> | undefined {
+    return this.options.dependencies?.(explicit)
   }
 
-  launch(onEnd: (end: RunEnd) => void): Run {
+  protected launch(onEnd: (end: RunEnd) => void): Run {
     const run = new Run(this, this.config, onEnd)
     if (this.isPaused) run.setPaused(true)
     this.protocol?.runStarted?.()
@@ -127,14 +131,14 @@ export class Child implements RunHost, SupervisorHost, IntakeHost, LogHost {
     read.invalid += lines.originals?.size ?? 0
     this.ledger.flushes.output[reason]++
     this.output.history.addLines(stream, lines, Date.now())
-    this.supervisor.readiness?.see(lines)
+    this.readiness?.see(lines)
     if (stream === 'stdout') this.protocol?.stdout(lines, reason)
-    if (log === 'all' || log === stream) this.owner.childLog.lines(stream, lines)
+    if (log === 'all' || log === stream) this.context.log.lines(stream, lines)
   }
 
   readDone(): void {
     this.output.publish()
-    this.supervisor.readiness?.check()
+    this.readiness?.check()
     // Output is the likeliest sign that input has been read.
     if (this.stdin.queue.awaited > 0) this.stdin.settle()
   }
@@ -143,25 +147,25 @@ export class Child implements RunHost, SupervisorHost, IntakeHost, LogHost {
     this.logger.error({ process: this.name }, messageOf(error))
   }
 
-  runEnded(end: RunEnd): void {
+  protected runEnded(end: RunEnd): void {
     this.stdin.detach()
     this.protocol?.runEnded(end)
   }
 
-  stateChanged(change: Omit<StateEvent, 'type' | 'seq'>): void {
+  protected stateChanged(change: StateChange): void {
     this.output.history.addState(change)
     this.output.publish()
-    this.owner.childLog.state(change, this.config.mode === 'per-connection')
+    this.context.log.state(change, this.config.mode === 'per-connection')
     if (change.state === 'running') this.protocol?.running?.()
-    this.owner.stateChanged(change)
+    this.options.stateChanged(change.state)
   }
 
-  gaveUp(restarts: number): void {
+  protected gaveUp(restarts: number): void {
     const remedy = 'mend the cause and start it again, or raise maxRestarts'
     this.logger.warn({ process: this.name }, `gave up after ${restarts} restarts in a row; ${remedy}`)
   }
 
-  idle(): void {
+  protected idle(): void {
     this.stdin.dropAll()
     this.protocol?.idle?.()
   }

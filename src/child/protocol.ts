@@ -1,6 +1,21 @@
 import type { FlushReason, RunEnd } from '../core/wire.js'
+import type { Messages } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
-import type { Exchange, RequestSpec } from '../process/process.js'
+
+export interface RequestSpec {
+  /** Lines for `lines`; one JSON value for `jsonrpc`. */
+  messages: Messages
+  timeout: number
+  lines: number
+  until: string | undefined
+}
+
+export interface Exchange {
+  /** Undefined where none is expected. */
+  reply: Promise<Buffer | undefined>
+  /** The caller has hung up. `reply` may then never settle. */
+  abandon(): void
+}
 
 /** What a process's stdout means: replies to requests, or envelopes. Every line is in the output log regardless. */
 export interface Protocol {

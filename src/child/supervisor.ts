@@ -1,34 +1,16 @@
 import type { ProcessConfig } from '../config/schema.js'
 import { messageOf } from '../core/errors.js'
 import type { Ledger } from '../core/ledger.js'
-import type { ProcessState, ProcessStatus, RunEnd, StateEvent } from '../core/wire.js'
+import type { ProcessState, ProcessStatus, RunEnd, StateChange, StateEvent } from '../core/wire.js'
 import { SpawnError } from '../os/subprocess.js'
 import { Readiness } from './readiness.js'
 import type { Run } from './run.js'
 import { backoffDelay, STABLE_RUN_MS, stateAfter, TRANSITIONS, wantsRestart } from './states.js'
 
-export interface SupervisorHost {
-  readonly config: ProcessConfig
-  readonly ledger: Ledger
-  /** Its output is not being read, because a subscriber or a recipient is behind. */
-  readonly isPaused: boolean
-  /** Throws a `SpawnError`. */
-  launch(onEnd: (end: RunEnd) => void): Run
-  /** Undefined if there is nothing to wait for; else it settles, with the cause if it is in vain. */
-  dependencies(explicit: boolean): Promise<string | undefined> | undefined
-  /** The run is gone, and the state that says so is about to follow. */
-  runEnded(end: RunEnd): void
-  /** The policy asks for a restart, but there have been too many in a row. */
-  gaveUp(restarts: number): void
-  stateChanged(change: Omit<StateEvent, 'type' | 'seq'>): void
-  /** There is no run and none is due. */
-  idle(): void
-}
-
 const PAUSED_RETRY_MS = 20
 
-/** Decides when a process has a run. There is never more than one, however the commands race. */
-export class Supervisor {
+/** Decides when a child has a run. There is never more than one, however the commands race. */
+export abstract class Supervisor {
   state: ProcessState = 'stopped'
   run: Run | undefined
   readiness: Readiness | undefined
@@ -44,7 +26,21 @@ export class Supervisor {
   private failure: string | undefined
   private readonly watchers = new Set<() => void>()
 
-  constructor(private readonly host: SupervisorHost) {}
+  abstract readonly config: ProcessConfig
+  abstract readonly ledger: Ledger
+  /** Its output is not being read, because a subscriber or a recipient is behind. */
+  protected abstract readonly isPaused: boolean
+  /** Throws a `SpawnError`. */
+  protected abstract launch(onEnd: (end: RunEnd) => void): Run
+  /** Undefined if there is nothing to wait for; else it settles, with the cause if it is in vain. */
+  protected abstract dependencies(explicit: boolean): Promise<string | undefined> | undefined
+  /** The run is gone, and the state that says so is about to follow. */
+  protected abstract runEnded(end: RunEnd): void
+  /** The policy asks for a restart, but there have been too many in a row. */
+  protected abstract gaveUp(restarts: number): void
+  protected abstract stateChanged(change: StateChange): void
+  /** There is no run and none is due. */
+  protected abstract idle(): void
 
   /** Settles once `condition` holds. It is tried now and after every change. */
   until(condition: () => boolean): Promise<void> {
@@ -93,13 +89,13 @@ export class Supervisor {
   }
 
   restart(): Promise<void> {
-    if (this.runNumber > 0 && !(this.stopRequested && this.due)) this.host.ledger.restarts++
+    if (this.runNumber > 0 && !(this.stopRequested && this.due)) this.ledger.restarts++
     void this.stop(true)
     return this.start(true)
   }
 
   private beginWhenAllowed(explicit: boolean): void {
-    const dependencies = this.state === 'backoff' ? undefined : this.host.dependencies(explicit)
+    const dependencies = this.state === 'backoff' ? undefined : this.dependencies(explicit)
     this.awaitedDependencies = dependencies
     if (!dependencies) this.begin()
     void dependencies?.then((error) => {
@@ -116,7 +112,7 @@ export class Supervisor {
     this.due = false
     this.runNumber++
     try {
-      this.run = this.host.launch((end) => this.ended(end))
+      this.run = this.launch((end) => this.ended(end))
     } catch (error) {
       this.enter('starting')
       this.ended({ code: null, signal: null, error: messageOf(error) }, error instanceof SpawnError && error.transient)
@@ -146,12 +142,12 @@ export class Supervisor {
     this.stopRequested = false
     this.failure = undefined
     if (run && Date.now() - run.startedAt >= STABLE_RUN_MS) this.restartsInARow = 0
-    const { config } = this.host
+    const { config } = this
     const state = stopRequested ? 'stopped' : mayRestart ? stateAfter(end, config, this.restartsInARow) : 'failed'
     if (!stopRequested) this.due = state === 'backoff'
     if (state === 'backoff') this.restartAfter(backoffDelay(config.backoff, this.restartsInARow++))
-    else if (!stopRequested && mayRestart && wantsRestart(end, config)) this.host.gaveUp(this.restartsInARow)
-    this.host.runEnded(end)
+    else if (!stopRequested && mayRestart && wantsRestart(end, config)) this.gaveUp(this.restartsInARow)
+    this.runEnded(end)
     this.recordEnd(state, end, run?.pid ?? null)
     if (stopRequested && this.startAfterStop && !this.run) this.beginWhenAllowed(this.startAfterStop.explicit)
   }
@@ -159,8 +155,8 @@ export class Supervisor {
   /** A run's last output is taken whether or not there is room, so short runs could outgrow every bound. */
   private restartAfter(delay: number): void {
     this.backoffTimer = setTimeout(() => {
-      if (this.host.isPaused) return this.restartAfter(PAUSED_RETRY_MS)
-      this.host.ledger.restarts++
+      if (this.isPaused) return this.restartAfter(PAUSED_RETRY_MS)
+      this.ledger.restarts++
       this.begin()
     }, delay)
   }
@@ -174,12 +170,12 @@ export class Supervisor {
     if (!TRANSITIONS[this.state].includes(state)) throw new Error(`no transition from ${this.state} to ${state}`)
     this.state = state
     const time = new Date().toISOString()
-    this.host.stateChanged({ time, state, run: this.runNumber, pid: this.run?.pid ?? null, ...details })
+    this.stateChanged({ time, state, run: this.runNumber, pid: this.run?.pid ?? null, ...details })
     this.announce()
   }
 
   private announce(): void {
-    if (!this.run && !this.due && this.state !== 'starting') this.host.idle()
+    if (!this.run && !this.due && this.state !== 'starting') this.idle()
     for (const watcher of this.watchers) watcher()
   }
 }

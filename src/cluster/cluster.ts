@@ -1,9 +1,9 @@
 import type { ClusterConfig } from '../config/cluster-schema.js'
 import type { Config } from '../config/schema.js'
 import { GatewayError, messageOf } from '../core/errors.js'
+import type { Extension } from '../gateway/extension.js'
 import type { Gateway } from '../gateway/gateway.js'
 import type { LocalProcess } from '../process/local.js'
-import type { Process } from '../process/process.js'
 import type { OtherOwner } from './directory/claims.js'
 import { checkConflicts, describeConflict } from './directory/conflicts.js'
 import { Directory } from './directory/directory.js'
@@ -19,8 +19,8 @@ import { sweep } from './sweep.js'
 /** The ledgers in the directory, which are all that is known once a gateway is gone, are refreshed this often. */
 const RENEWALS_PER_UPKEEP = 5
 
-/** This gateway's part in a cluster. Only `Gateway` calls it, and loads it only where one is configured. */
-export class Cluster {
+/** This gateway's part in a cluster. It is loaded only where one is configured. */
+export class Cluster implements Extension {
   readonly connection: Connection
   readonly directory: Directory
   readonly peers: PeerGateways
@@ -52,6 +52,10 @@ export class Cluster {
     return this.directory.isCurrent ? undefined : `JetStream is not answering (${this.directory.fault || 'not yet'})`
   }
 
+  get unready(): string | undefined {
+    return this.fault && `Only this gateway's own processes can be reached: ${this.fault}.`
+  }
+
   /** Throws if NATS refuses this gateway, or another has one of its names. Without NATS, it starts alone. */
   async join(): Promise<void> {
     const { connection, directory, gateway } = this
@@ -59,12 +63,14 @@ export class Cluster {
       await connection.open()
       await directory.renew()
       await until(() => directory.isCurrent || !connection.isUp)
-      await this.checkConflicts(gateway.config)
+      await this.check(gateway.config)
       gateway.router.remote = this.addresses
       for (const process of gateway.local.values()) this.added(process)
       await this.settled()
       if (this.conflicts?.length) throw new GatewayError('bad_config', this.conflicts.join('\n'))
       this.conflicts = undefined
+      gateway.directory = this.registry
+      gateway.extensions.push(this)
     } catch (error) {
       for (const name of directory.addresses.names) directory.addresses.set(name, undefined)
       for (const name of this.registry.owned.keys()) this.registry.release(name)
@@ -73,7 +79,7 @@ export class Cluster {
     }
   }
 
-  checkConflicts(config: Config): Promise<void> {
+  check(config: Config): Promise<void> {
     return checkConflicts(this.directory, config)
   }
 
@@ -84,7 +90,7 @@ export class Cluster {
     await Promise.all([processes.settleAll(false), addresses.settleAll(false)])
   }
 
-  added(process: LocalProcess & Process): void {
+  added(process: LocalProcess): void {
     const { name, config } = process
     this.registry.adopt(process)
     if (config.protocol === 'routed') for (const address of [name, ...config.addresses]) this.addresses.changed(address)
@@ -145,7 +151,7 @@ export class Cluster {
         `gave up the process "${name}", and is stopping it: its name is taken by ${other.who}`,
       )
       this.registry.release(name)
-      gateway.giveUp(name).catch((error) => gateway.logger.error({ process: name }, messageOf(error)))
+      gateway.remove(name).catch((error) => gateway.logger.error({ process: name }, messageOf(error)))
     }
   }
 

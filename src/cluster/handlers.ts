@@ -1,7 +1,9 @@
+import type { Exchange } from '../child/protocol.js'
 import { GatewayError } from '../core/errors.js'
 import { OPEN_GRANT } from '../gateway/access.js'
 import type { Gateway } from '../gateway/gateway.js'
-import type { Exchange } from '../process/process.js'
+import type { Capabilities } from '../process/process.js'
+import { capabilityOf } from '../process/process.js'
 import type { Call, Handlers } from './link/calls.js'
 import { messagesIn } from './nats/frames.js'
 import type { OwnedProcess } from './process/owned.js'
@@ -19,6 +21,7 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
     if (process) return process
     throw new GatewayError('unreachable', `${name} has just left the gateway that had it. Try again.`)
   }
+  const part = <K extends keyof Capabilities>(name: string, key: K): Capabilities[K] => capabilityOf(own(name), key)
   const done = async (work: unknown): Promise<typeof DONE> => {
     await work
     return DONE
@@ -30,21 +33,21 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
       return { value: process.status() }
     },
     control: ({ name, action }) => done(own(name).control(action)),
-    signal: ({ name, signal }) => done(own(name).signal(signal)),
-    send: ({ name, count, awaitFor }, { body }) => done(own(name).send(messagesIn(body, count), awaitFor)),
-    write: async ({ name }, { body }) => ({ value: await own(name).write(body) }),
-    flush: async ({ name, timeout }) => ({ value: await own(name).flush(timeout) }),
-    closeInput: async ({ name, timeout }) => ({ value: await own(name).closeInput(timeout) }),
-    setFlushMode: ({ name, mode }) => done(own(name).setFlushMode(mode)),
+    signal: ({ name, signal }) => done(part(name, 'signals').send(signal)),
+    send: ({ name, count, awaitFor }, { body }) => done(part(name, 'messages').send(messagesIn(body, count), awaitFor)),
+    write: async ({ name }, { body }) => ({ value: await part(name, 'stdin').write(body) }),
+    flush: async ({ name, timeout }) => ({ value: await part(name, 'stdin').flush(timeout) }),
+    closeInput: async ({ name, timeout }) => ({ value: await part(name, 'stdin').close(timeout) }),
+    setFlushMode: ({ name, mode }) => done(part(name, 'stdin').setFlushMode(mode)),
     request: ({ name, count, ...spec }, call) =>
-      replyOf(own(name).request({ ...spec, messages: messagesIn(call.body, count) }), call),
+      replyOf(part(name, 'messages').request({ ...spec, messages: messagesIn(call.body, count) }), call),
     async page({ name, query }, call) {
       const hangUp = new AbortController()
       call.onCancel = () => hangUp.abort()
-      return { ...DONE, body: await own(name).page(query, hangUp.signal) }
+      return { ...DONE, body: await part(name, 'history').page(query, hangUp.signal) }
     },
     follow: ({ name, report, summon }, { from }) => ({ value: own(name).follow(from, report, summon) }),
-    openFeed: (args, call) => inputs.serve(args, call, () => own(args.name).instance),
+    openFeed: (args, call) => inputs.serve(args, call, () => own(args.name).child),
     feed: (args, call) => inputs.take(args, call),
     ship: (args, call) =>
       gateway.isClosing && !router.book.ownerOf(args.address)

@@ -52,7 +52,7 @@ export function routedAccount(): Account<DeadLetterReason> {
   return new Account({ unknown_address: 0, queue_full: 0, exited: 0, forged_src: 0, malformed: 0 })
 }
 
-/** Everything that is counted for one process. The instances of a per-connection process share one. */
+/** Everything that is counted for one process. All its children share one. */
 export class Ledger {
   readonly stdin = new Account<StdinDropReason>({ exited: 0, cancelled: 0 })
   readonly output = new Account<OutputDropReason>({ overrun: 0, stalled: 0, disconnected: 0 })

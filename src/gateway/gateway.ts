@@ -1,6 +1,5 @@
 import { EventEmitter } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
-import type { Cluster } from '../cluster/cluster.js'
 import type { Config, ProcessConfig } from '../config/schema.js'
 import { inheritedEnvironment } from '../config/secrets.js'
 import { GatewayError, messageOf, quote } from '../core/errors.js'
@@ -16,6 +15,7 @@ import type { Reach } from '../routing/peer.js'
 import { Router, type RouterHost } from '../routing/router.js'
 import { nearest } from '../util/nearest.js'
 import { Dependencies, dependentsFirst } from './dependencies.js'
+import type { Extension, ProcessDirectory } from './extension.js'
 
 interface Events {
   /** An essential process has ended, or a routed one has asked. Whoever runs the gateway should close it. */
@@ -29,10 +29,12 @@ const FIXED_SERVER_KEYS = ['host', 'port', 'tls', 'trustProxy', 'maxMessage', 'h
 
 /** The engine: all the processes of one configuration, and the router between them. */
 export class Gateway extends EventEmitter<Events> implements ProcessHost, RouterHost {
-  readonly local = new Map<string, LocalProcess & Process>()
+  readonly local = new Map<string, LocalProcess>()
   readonly router: Router
-  /** Set by `join`, if there is one. */
-  cluster: Cluster | undefined
+  /** They are added before `boot`, and closed in reverse. */
+  readonly extensions: Extension[] = []
+  /** An extension may put a wider one in its place. */
+  directory: ProcessDirectory = { list: () => [...this.local.values()], find: (name) => this.local.get(name) }
   isClosing = false
   private readonly dependencies = new Dependencies(this.local)
   private inherited: Record<string, string>
@@ -49,31 +51,17 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     for (const [name, processConfig] of config.processes) this.add(name, processConfig)
   }
 
-  /** Every process that this gateway answers for. */
-  list(): Process[] {
-    return this.cluster?.registry.list() ?? [...this.local.values()]
-  }
-
   /** `reach` limits the names that an error may suggest. */
   find(name: string, reach: Reach): Process {
-    const process = this.cluster ? this.cluster.registry.find(name) : this.local.get(name)
+    const process = this.directory.find(name)
     if (process) return process
-    const known = this.list().map((other) => other.name)
+    const known = this.directory.list().map((other) => other.name)
     const likely = nearest(
       name,
       known.filter((other) => reach.mayReach(other)),
     )
     const remedy = `${likely ? `The nearest is "${likely}"; ` : ''}GET /v1/processes lists them.`
     throw new GatewayError('unknown_process', `There is no process named ${quote(name)}. ${remedy}`)
-  }
-
-  /** Joins the cluster, if one is configured; only then is its code loaded. It comes before `boot`. */
-  async join(): Promise<void> {
-    if (!this.config.cluster) return
-    const { Cluster } = await import('../cluster/cluster.js')
-    const cluster = new Cluster(this, this.config.cluster)
-    await cluster.join()
-    this.cluster = cluster
   }
 
   boot(): void {
@@ -96,16 +84,16 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   /** Stops every process, dependents first, and ends each stream after its last line. */
   close(): Promise<void> {
     this.isClosing = true
-    this.closing ??= dependentsFirst([...this.local.values()], (process) => process.retire()).then(() => {
+    this.closing ??= dependentsFirst([...this.local.values()], (process) => process.retire()).then(async () => {
       this.router.dispatcher.close()
       for (const process of this.local.values()) process.finishStreams('shutdown')
-      return this.cluster?.close()
+      for (const extension of this.extensions.toReversed()) await extension.close()
     })
     return this.closing
   }
 
-  /** Stops a process whose name has gone to another gateway, and forgets it. */
-  giveUp(name: string): Promise<void> {
+  /** Stops a process for good and forgets it, though the configuration still has it. */
+  remove(name: string): Promise<void> {
     const process = this.local.get(name)
     const result = this.reloading.then(() => process && this.update(process, undefined))
     this.reloading = Promise.allSettled([result])
@@ -113,7 +101,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   }
 
   kill(): void {
-    for (const process of this.local.values()) process.kill()
+    for (const process of this.local.values()) process.children.kill()
   }
 
   environment(): Record<string, string> {
@@ -126,7 +114,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
 
   stateChanged({ name, config, life: { state } }: LocalProcess): void {
     this.dependencies.changed()
-    this.cluster?.stateChanged(name)
+    for (const extension of this.extensions) extension.stateChanged?.(name)
     if (config.essential && (state === 'exited' || state === 'failed')) {
       this.requestShutdown(state === 'exited' ? 0 : 1, `the essential process ${name} has ${state}`)
     }
@@ -151,12 +139,12 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   private add(name: string, config: ProcessConfig): LocalProcess {
     const process = new (config.mode === 'shared' ? SharedProcess : PerConnectionProcess)(name, config, this)
     this.local.set(name, process)
-    this.cluster?.added(process)
+    for (const extension of this.extensions) extension.added?.(process)
     return process
   }
 
   private async apply(wanted: Config): Promise<ReloadResult> {
-    if (this.cluster) await this.cluster.checkConflicts(wanted)
+    for (const extension of this.extensions) await extension.check?.(wanted)
     if (this.isClosing)
       throw new GatewayError('shutting_down', 'The gateway is stopping. Start it again to load the file.')
     const before = this.config
@@ -180,7 +168,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     await dependentsFirst(touched, (process) => this.update(process, processes.get(process.name)))
     if (!this.isClosing) {
       for (const [name, config] of processes) if (!this.local.has(name)) this.add(name, config)
-      if (this.cluster) await this.cluster.settled()
+      for (const extension of this.extensions) await extension.settled?.()
       await this.startDue([...names, ...added])
     }
     const [changed, removed] = [true, false].map((stays) => names.filter((name) => processes.has(name) === stays))
@@ -192,7 +180,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     if (config?.mode === process.config.mode) return process.reconfigure(config)
     await process.retire()
     process.finishStreams('removed')
-    if (this.cluster) await this.cluster.removed(process.name)
+    for (const extension of this.extensions.toReversed()) await extension.removed?.(process.name)
     this.local.delete(process.name)
     this.dependencies.changed()
   }

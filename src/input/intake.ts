@@ -1,6 +1,6 @@
 import { SIZE } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
-import type { StdinDropReason } from '../core/wire.js'
+import type { FlushMode, StdinDropReason } from '../core/wire.js'
 import type { Messages } from '../lines/messages.js'
 import { within } from '../util/deadline.js'
 import { type Handling, InputBatch, type Receipt } from './batch.js'
@@ -15,7 +15,7 @@ export interface IntakeHost {
   notRunning(): GatewayError
 }
 
-/** The door to a process's stdin: what may come in, and how a caller hears of its fate. */
+/** Admission to a process's stdin: what may come in, and how a caller hears of its fate. */
 export class Intake {
   constructor(private readonly host: IntakeHost) {}
 
@@ -79,6 +79,10 @@ export class Intake {
     const flushed = stdin.writer.heldBytes
     await this.pipeTakes(timeout, (reached) => stdin.close(reached))
     return flushed
+  }
+
+  setFlushMode(mode: FlushMode): void {
+    this.host.stdin.writer.mode = mode
   }
 
   private reserve(bytes: number): void {

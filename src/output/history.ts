@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import type { GapEvent, StateEvent, StreamName } from '../core/wire.js'
+import type { GapEvent, StateChange, StreamName } from '../core/wire.js'
 import { startOf } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { Fifo } from '../util/fifo.js'
@@ -63,7 +63,7 @@ export class History {
     return batch
   }
 
-  addState(change: Omit<StateEvent, 'type' | 'seq'>): void {
+  addState(change: StateChange): void {
     const { stdout: stdoutBefore, stderr: stderrBefore } = this.lineCounts
     const seq = this.newestSeq + 1
     this.add({ type: 'state', seq, stdoutBefore, stderrBefore, event: { type: 'state', seq, ...change } })

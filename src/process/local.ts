@@ -1,14 +1,12 @@
-import type { Child } from '../child/child.js'
-import { ChildLog } from '../child/child-log.js'
+import { ChildSet } from '../child/child-set.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
-import { Ledger } from '../core/ledger.js'
 import type { Logger } from '../core/logger.js'
 import type { ProcessStatus } from '../core/wire.js'
-import type { Usage } from '../os/usage.js'
 import type { Ending } from '../output/sink.js'
 import type { Router } from '../routing/router.js'
-import type { Action, Traits } from './process.js'
+import type { Awaitable } from '../util/awaitable.js'
+import type { Action, ConnectOptions, Process, Session, Traits } from './process.js'
 
 /** What a process needs of the gateway around it. */
 export interface ProcessHost {
@@ -24,18 +22,15 @@ export interface ProcessHost {
 export type Life = Pick<ProcessStatus, 'state' | 'pid' | 'run' | 'lastExit' | 'startedAt' | 'flush'>
 
 /** A process whose children are on this machine: what the shared and the per-connection kind have in common. */
-export abstract class LocalProcess {
-  readonly ledger = new Ledger()
-  readonly logger: Logger
-  readonly childLog: ChildLog
+export abstract class LocalProcess implements Process {
+  readonly children: ChildSet
 
   constructor(
     readonly name: string,
     public config: ProcessConfig,
     protected readonly host: ProcessHost,
   ) {
-    this.logger = host.logger
-    this.childLog = new ChildLog(name, this.logger)
+    this.children = new ChildSet(name, host.logger, () => host.environment())
   }
 
   get traits(): Traits {
@@ -45,10 +40,10 @@ export abstract class LocalProcess {
   abstract get life(): Life
   /** A run will follow with no further command. */
   abstract get due(): boolean
-  protected abstract get instances(): Iterable<Child>
   /** Starts it for the gateway's own reasons: at boot, or because a dependent needs it. */
   abstract start(explicit: boolean): Promise<void>
   abstract control(action: Action): Promise<void>
+  abstract connect(options: ConnectOptions): Awaitable<Session>
   /** Ends its run and takes a changed configuration of the same mode. If it is `due` then, the caller starts it. */
   abstract reconfigure(config: ProcessConfig): Promise<void>
   /** Stops it for good. */
@@ -56,45 +51,42 @@ export abstract class LocalProcess {
 
   /** Ends every stream after its last line. */
   finishStreams(ending: Ending): void {
-    for (const { output } of this.instances) output.finish(ending, 'all')
-  }
-
-  kill(): void {
-    for (const { supervisor } of this.instances) supervisor.run?.kill()
+    for (const { output } of this.children) output.finish(ending, 'all')
   }
 
   status(): ProcessStatus {
-    const { ledger, config } = this
+    const { children, config } = this
+    const { ledger } = children
     const routedPending = config.protocol === 'routed' ? this.host.router.pendingOf(ledger.routed) : 0
-    for (const { stdin } of this.instances) stdin.settle()
-    const sum = (measure: (instance: Child) => number): number =>
-      [...this.instances].reduce((total, instance) => total + measure(instance), 0)
-    const stdinPending = sum(({ stdin }) => [...stdin.batches()].reduce((total, { pending }) => total + pending, 0))
+    for (const { stdin } of this.children) stdin.settle()
+    const stdinPending = children.sum(({ stdin }) =>
+      [...stdin.batches()].reduce((total, { pending }) => total + pending, 0),
+    )
     return {
       name: this.name,
       ...this.life,
       restarts: ledger.restarts,
-      subscribers: sum(({ output }) => output.subscribers.size),
+      subscribers: children.sum(({ output }) => output.subscribers.size),
       ledger: {
         stdin: ledger.stdin.tally(stdinPending),
-        output: ledger.output.tally(ledger.inFlight.lines + sum(({ output }) => output.unwrittenLines)),
+        output: ledger.output.tally(ledger.inFlight.lines + children.sum(({ output }) => output.unwrittenLines)),
         routed: ledger.routed.tally(routedPending),
       },
       ...this.traits,
-      instances: sum(({ supervisor }) => (supervisor.run ? 1 : 0)),
+      instances: children.sum(({ run }) => (run ? 1 : 0)),
       buffering: config.stdout.buffering,
-      backpressure: sum(({ pausedSeconds }) => (pausedSeconds === undefined ? 0 : 1)) > 0,
+      backpressure: children.sum(({ pausedSeconds }) => (pausedSeconds === undefined ? 0 : 1)) > 0,
       drops: structuredClone({
         stdin: ledger.stdin.dropped,
         output: ledger.output.dropped,
         routed: ledger.routed.dropped,
       }),
       buffers: {
-        stdin_writer: sum(({ stdin }) => stdin.writer.heldBytes),
-        stdin_queue: sum(({ stdin }) => stdin.queue.waitingBytes),
-        stdin_pipe: sum(({ stdin }) => stdin.queue.pipeBytes),
-        partial_line: sum(({ supervisor }) => supervisor.run?.heldBytes ?? 0),
-        history: sum(({ output }) => output.history.bytes),
+        stdin_writer: children.sum(({ stdin }) => stdin.writer.heldBytes),
+        stdin_queue: children.sum(({ stdin }) => stdin.queue.waitingBytes),
+        stdin_pipe: children.sum(({ stdin }) => stdin.queue.pipeBytes),
+        partial_line: children.sum(({ run }) => run?.heldBytes ?? 0),
+        history: children.sum(({ output }) => output.history.bytes),
         subscribers: ledger.inFlight.bytes,
       },
       limits: {
@@ -106,19 +98,6 @@ export abstract class LocalProcess {
       flushes: structuredClone(ledger.flushes),
       read: structuredClone(ledger.read),
     }
-  }
-
-  /** What is too dear to measure for every status. */
-  usage(): Usage & { backpressureSeconds: number } {
-    const { cpuSeconds, backpressureSeconds } = this.ledger
-    const total = { cpuSeconds, backpressureSeconds, residentBytes: 0 }
-    for (const { supervisor, pausedSeconds } of this.instances) {
-      const usage = supervisor.run?.usage()
-      total.cpuSeconds += usage?.cpuSeconds ?? 0
-      total.residentBytes += usage?.residentBytes ?? 0
-      total.backpressureSeconds += pausedSeconds ?? 0
-    }
-    return total
   }
 }
 

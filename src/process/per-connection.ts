@@ -1,26 +1,26 @@
-import { Child } from '../child/child.js'
+import type { Child } from '../child/child.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
-import type { ProcessState, ProcessStatus, StateEvent } from '../core/wire.js'
+import type { ProcessState, ProcessStatus } from '../core/wire.js'
 import { type Life, LocalProcess, shuttingDown } from './local.js'
-import type { Action, ConnectOptions, Process, Session } from './process.js'
+import type { Action, ConnectOptions, Session } from './process.js'
+import { noSharedChild } from './process.js'
 import { LocalSession } from './session.js'
 
-/** Nobody can page or resume an instance's log, so it only has to cover a slow moment. */
+/** Nobody can page or resume such a child's log, so it only has to cover a slow moment. */
 const MOST_HISTORY = 1024 * 1024
-/** How long a connection waits for a pool that is restarting, or whose dependencies are not running yet. */
+/** How long a connection waits for a process that is restarting, or whose dependencies are not running yet. */
 const OPENING_WAIT_MS = 30_000
 
-/** A child of its own for each WebSocket. The pool is `running` while it takes connections. */
-export class PerConnectionProcess extends LocalProcess implements Process {
-  protected readonly instances = new Set<Child>()
+/** A child of its own for each WebSocket. The process is `running` while it takes connections. */
+export class PerConnectionProcess extends LocalProcess {
   private state: ProcessState = 'stopped'
   private startedAt: string | null = null
   private lastExit: ProcessStatus['lastExit'] = null
   private runs = 0
   private wanted = this.config.start === 'boot'
   private retired = false
-  private readonly arrivals = new Set<() => void>()
+  private readonly waiting = new Set<() => void>()
 
   get life(): Life {
     const { state, runs: run, lastExit, startedAt } = this
@@ -44,7 +44,7 @@ export class PerConnectionProcess extends LocalProcess implements Process {
 
   async control(action: Action): Promise<void> {
     if (action !== 'stop' && (this.retired || this.host.isClosing)) throw shuttingDown(this.name)
-    if (action === 'restart' && this.state === 'running') this.ledger.restarts++
+    if (action === 'restart' && this.state === 'running') this.children.ledger.restarts++
     if (action !== 'start') await this.stop(action === 'restart')
     if (action === 'start' || this.due) await this.start(true)
   }
@@ -63,7 +63,7 @@ export class PerConnectionProcess extends LocalProcess implements Process {
 
   async connect(options: ConnectOptions): Promise<Session> {
     const { variables } = options
-    if (!variables) throw this.needsSharedChild()
+    if (!variables) throw noSharedChild(this.name)
     if (!options.mayStart) {
       throw new GatewayError(
         'forbidden',
@@ -73,53 +73,32 @@ export class PerConnectionProcess extends LocalProcess implements Process {
     if (!this.wanted && this.config.start === 'demand') void this.start(false)
     if (this.due) await this.untilDecided()
     this.checkOpen()
-    const instance = this.newInstance(variables)
-    const subscriber = instance.output.subscribe({ ...options, after: undefined, tail: undefined })
-    this.instances.add(instance)
+    const child = this.addChild(variables)
+    const subscriber = child.output.subscribe({ ...options, after: undefined, tail: undefined })
     // The child starts after the handshake, so that one that fails costs nothing.
-    return new LocalSession(instance, subscriber, {
+    return new LocalSession(child, subscriber, {
       attached: () => {
-        if (this.state === 'running') void instance.supervisor.start(false)
+        if (this.state === 'running') void child.start(false)
         else subscriber.finish('removed')
       },
-      closed: () => void instance.supervisor.stop().then(() => this.instances.delete(instance)),
+      closed: () => void this.children.remove(child),
     })
-  }
-
-  signal = (): never => this.refuse()
-  send = this.signal
-  write = this.signal
-  flush = this.signal
-  closeInput = this.signal
-  setFlushMode = this.signal
-  request = this.signal
-  page = this.signal
-
-  private refuse(): never {
-    throw this.needsSharedChild()
-  }
-
-  private needsSharedChild(): GatewayError {
-    return new GatewayError(
-      'per_connection',
-      `${this.name} has a child for each WebSocket and none to share. Open a WebSocket to its stream, or use mode: shared.`,
-    )
   }
 
   private untilDecided(): Promise<void> {
     return new Promise((resolve) => {
       const proceed = (): void => {
         clearTimeout(timer)
-        this.arrivals.delete(proceed)
+        this.waiting.delete(proceed)
         resolve()
       }
       const timer = setTimeout(proceed, OPENING_WAIT_MS)
-      this.arrivals.add(proceed)
+      this.waiting.add(proceed)
     })
   }
 
-  private admitArrivals(): void {
-    if (!this.due) for (const proceed of this.arrivals) proceed()
+  private admitWaiting(): void {
+    if (!this.due) for (const proceed of this.waiting) proceed()
   }
 
   private checkOpen(): void {
@@ -131,43 +110,34 @@ export class PerConnectionProcess extends LocalProcess implements Process {
         `${name} is in state ${state}${why}. Start it with POST /v1/processes/${name}/start.`,
       )
     }
-    if (this.instances.size < config.maxInstances) return
+    if (this.children.size < config.maxInstances) return
     throw new GatewayError(
       'too_many_instances',
       `${name} already has ${config.maxInstances} children. Retry later, or raise maxInstances.`,
     )
   }
 
-  private newInstance(variables: Record<string, string>): Child {
-    const { name, ledger, logger, childLog, config, host } = this
+  private addChild(variables: Record<string, string>): Child {
+    const { config } = this
     const stdout = { ...config.stdout, history: Math.min(config.stdout.history, MOST_HISTORY) }
-    const owner = {
-      name,
-      ledger,
-      logger,
-      childLog,
-      environment: () => ({ ...host.environment(), ...variables }),
-      dependencies: () => undefined,
-      startsOnDemand: () => false,
-      stateChanged: (change: Omit<StateEvent, 'type' | 'seq'>) => this.instanceChanged(instance, change),
-    }
-    const instance: Child = new Child(owner, { ...config, restart: 'never', stdout })
-    return instance
+    const stateChanged = (state: ProcessState): void => this.childChanged(child, state)
+    const child: Child = this.children.add({ ...config, restart: 'never', stdout }, { variables, stateChanged })
+    return child
   }
 
-  private instanceChanged(instance: Child, { state }: Pick<StateEvent, 'state'>): void {
+  private childChanged(child: Child, state: ProcessState): void {
     if (state === 'starting') this.runs++
     if (state !== 'exited' && state !== 'failed' && state !== 'stopped') return
-    this.lastExit = instance.supervisor.lastExit
+    this.lastExit = child.lastExit
     const interrupted = this.host.isClosing ? 'shutdown' : 'removed'
-    instance.output.finish(state === 'stopped' ? interrupted : state, 'all')
+    child.output.finish(state === 'stopped' ? interrupted : state, 'all')
   }
 
   private async stop(stillWanted: boolean): Promise<void> {
     this.wanted = stillWanted
     if (this.state === 'running') this.enter('stopping')
-    else this.admitArrivals()
-    await Promise.all([...this.instances].map(({ supervisor }) => supervisor.stop()))
+    else this.admitWaiting()
+    await this.children.stop()
     if (this.state === 'stopping') this.enter('stopped')
   }
 
@@ -175,6 +145,6 @@ export class PerConnectionProcess extends LocalProcess implements Process {
     this.state = state
     this.startedAt = state === 'running' ? new Date().toISOString() : null
     this.host.stateChanged(this)
-    this.admitArrivals()
+    this.admitWaiting()
   }
 }

@@ -1,5 +1,6 @@
+import type { Exchange, RequestSpec } from '../child/protocol.js'
 import type { ProcessConfig } from '../config/schema.js'
-import type { GatewayError } from '../core/errors.js'
+import { GatewayError } from '../core/errors.js'
 import type { FlushMode, ProcessStatus } from '../core/wire.js'
 import type { Handling } from '../input/batch.js'
 import type { Messages } from '../lines/messages.js'
@@ -15,40 +16,37 @@ export interface Traits extends Pick<ProcessConfig, 'mode' | 'protocol'> {
   framing: ProcessConfig['stdout']['framing']
 }
 
-/** A process as the routes see it. Each method throws a `GatewayError` where it does not apply. Times are in ms. */
-export interface Process {
+/** A process as the routes see it. Times are in milliseconds. */
+export interface Process extends Partial<Capabilities> {
   readonly name: string
   readonly traits: Traits
   status(): Awaitable<ProcessStatus>
   control(action: Action): Promise<void>
-  signal(signal: NodeJS.Signals): Awaitable<void>
-  /** With `awaitFor`, settles once the child has read them. */
-  send(messages: Messages, awaitFor?: number): Awaitable<void>
-  /** Gives the bytes that the writer still holds. */
-  write(bytes: Buffer): Awaitable<number>
-  /** These two give the bytes that they handed on. */
-  flush(timeout: number): Promise<number>
-  closeInput(timeout: number): Promise<number>
-  setFlushMode(mode: FlushMode): Awaitable<void>
-  request(request: RequestSpec): Exchange
-  /** An `OutputPage` as JSON. */
-  page(query: PageQuery, cancel: AbortSignal): Awaitable<Buffer>
   connect(options: ConnectOptions): Awaitable<Session>
 }
 
-export interface RequestSpec {
-  /** Lines for `lines`; one JSON value for `jsonrpc`. */
-  messages: Messages
-  timeout: number
-  lines: number
-  until: string | undefined
-}
-
-export interface Exchange {
-  /** Undefined where none is expected. */
-  reply: Promise<Buffer | undefined>
-  /** The caller has hung up. `reply` may then never settle. */
-  abandon(): void
+/** What only some kinds of process can do. */
+export interface Capabilities {
+  readonly messages: {
+    /** With `awaitFor`, settles once they are delivered. */
+    send(messages: Messages, awaitFor?: number): Awaitable<void>
+    request(request: RequestSpec): Exchange
+  }
+  readonly stdin: {
+    /** Gives the bytes that the writer still holds. */
+    write(bytes: Buffer): Awaitable<number>
+    /** These two give the bytes that they handed on. */
+    flush(timeout: number): Promise<number>
+    close(timeout: number): Promise<number>
+    setFlushMode(mode: FlushMode): Awaitable<void>
+  }
+  readonly history: {
+    /** An `OutputPage` as JSON. */
+    page(query: PageQuery, cancel: AbortSignal): Awaitable<Buffer>
+  }
+  readonly signals: {
+    send(signal: NodeJS.Signals): Awaitable<void>
+  }
 }
 
 export interface ConnectOptions extends From, SubscriberOptions {
@@ -68,4 +66,18 @@ export interface Session {
   finish(): void
   /** The client has gone, attached or not. Repeating it is harmless. */
   close(): void
+}
+
+/** Throws, with the remedy, if this kind of process lacks it. */
+export function capabilityOf<K extends keyof Capabilities>(process: Process, key: K): Capabilities[K] {
+  const capability = (process as Partial<Capabilities>)[key]
+  if (capability) return capability
+  throw noSharedChild(process.name)
+}
+
+export function noSharedChild(name: string): GatewayError {
+  return new GatewayError(
+    'per_connection',
+    `${name} has a child for each WebSocket and none to share. Open a WebSocket to its stream, or use mode: shared.`,
+  )
 }

@@ -24,15 +24,15 @@ export function endedFirst(name: string, end?: RunEnd): GatewayError {
 export type Progress = 'waiting' | 'unread' | 'silent' | 'printed'
 
 /** Says how far the request got, since each stage has its own remedy. */
-export function timedOut(instance: Child, timeout: number, progress: Progress): GatewayError {
-  const { name, supervisor, config } = instance
-  const unfinishedLine = (supervisor.run?.heldBytes ?? 0) > 0
+export function timedOut(child: Child, timeout: number, progress: Progress): GatewayError {
+  const { name, run, state, config } = child
+  const unfinishedLine = (run?.heldBytes ?? 0) > 0
   const buffering =
     config.stdout.buffering === 'tty'
       ? 'It already has a terminal, so it may need longer, or may buffer its input.'
       : 'If it buffers its output, run it with --tty (stdout.buffering: tty); if it needs longer, raise timeout.'
   const causes: Record<Progress, string> = {
-    waiting: `it was still waiting for its turn (${name} is ${supervisor.state}) and was never sent. Retry, or raise timeout.`,
+    waiting: `it was still waiting for its turn (${name} is ${state}) and was never sent. Retry, or raise timeout.`,
     unread: `${name} has not read it. The child is busy or hung; raise timeout, or restart it.`,
     silent: unfinishedLine
       ? `${name} read it and printed no whole line. To take text without a newline as a reply, set stdout.partialAfter.`

@@ -1,12 +1,11 @@
 import type { Child } from '../child/child.js'
-import type { Protocol } from '../child/protocol.js'
+import type { Exchange, Protocol, RequestSpec } from '../child/protocol.js'
 import { GatewayError } from '../core/errors.js'
 import type { RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
 import { JsonObject, jsonItems } from '../json/text.js'
 import { joinLines, lineAt } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
-import type { Exchange, RequestSpec } from '../process/process.js'
 import { endedFirst, MOST_REQUESTS, timedOut, tooManyRequests } from './errors.js'
 
 /** One HTTP request: a single JSON-RPC request, or those of a batch. */
@@ -32,10 +31,10 @@ export class JsonRpcRequests implements Protocol {
   private readonly open = new Map<number, { call: Call; index: number; callerId: string }>()
   private lastId = 0
 
-  constructor(private readonly instance: Child) {}
+  constructor(private readonly child: Child) {}
 
   request(spec: RequestSpec): Exchange {
-    const { intake, ledger, name } = this.instance
+    const { intake, ledger, name } = this.child
     const body = lineAt(spec.messages, 0)
     const items = jsonItems(body)
     const callerIds: string[] = []
@@ -85,7 +84,7 @@ export class JsonRpcRequests implements Protocol {
   }
 
   idle(): void {
-    for (const { call } of this.open.values()) this.fail(call, this.instance.supervisor.lastExit ?? undefined)
+    for (const { call } of this.open.values()) this.fail(call, this.child.lastExit ?? undefined)
   }
 
   dispose(): void {
@@ -109,12 +108,12 @@ export class JsonRpcRequests implements Protocol {
     call.replies[index] = response.with('id', callerId)
     if (--call.missing > 0) return
     clearTimeout(call.timer)
-    this.instance.ledger.requests.observe(performance.now() - call.since)
+    this.child.ledger.requests.observe(performance.now() - call.since)
     call.resolve(call.isBatch ? Buffer.from(`[${call.replies.join(',')}]`) : (call.replies[0] as Buffer))
   }
 
   private decline(id: Buffer): void {
-    const { stdin, intake, ledger } = this.instance
+    const { stdin, intake, ledger } = this.child
     const refusal = joinLines([Buffer.from(`{"jsonrpc":"2.0","id":${id},"error":${NOT_CARRIED}}`)])
     if (stdin.isOpen && stdin.hasRoomFor(refusal.bytes.length)) {
       intake.send(refusal, { awaited: true, once: true })
@@ -125,23 +124,23 @@ export class JsonRpcRequests implements Protocol {
   }
 
   private expire(call: Call, timeout: number): void {
-    const { instance } = this
-    instance.stdin.settle()
-    const printed = instance.ledger.read.stdout.lines > call.linesBefore
-    instance.ledger.requests.observe(timeout)
-    call.reject(timedOut(instance, timeout, call.batch.pending > 0 ? 'unread' : printed ? 'printed' : 'silent'))
+    const { child } = this
+    child.stdin.settle()
+    const printed = child.ledger.read.stdout.lines > call.linesBefore
+    child.ledger.requests.observe(timeout)
+    call.reject(timedOut(child, timeout, call.batch.pending > 0 ? 'unread' : printed ? 'printed' : 'silent'))
     this.giveUp(call)
   }
 
   private fail(call: Call, end: RunEnd | undefined): void {
-    call.reject(endedFirst(this.instance.name, end))
+    call.reject(endedFirst(this.child.name, end))
     this.giveUp(call)
   }
 
   private giveUp(call: Call): void {
     clearTimeout(call.timer)
     for (const id of call.ids) this.open.delete(id)
-    this.instance.stdin.withdraw(call.batch)
+    this.child.stdin.withdraw(call.batch)
   }
 }
 

@@ -1,12 +1,11 @@
 import type { Child } from '../child/child.js'
-import type { Protocol } from '../child/protocol.js'
+import type { Exchange, Protocol, RequestSpec } from '../child/protocol.js'
 import { SIZE } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
 import type { FlushReason, RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
 import { receiptFor } from '../input/intake.js'
 import type { Lines } from '../lines/splitter.js'
-import type { Exchange, RequestSpec } from '../process/process.js'
 import { endedFirst, MOST_REQUESTS, timedOut, tooManyRequests } from './errors.js'
 import { MOST_REPLY_BYTES, ReplyLines } from './reply-lines.js'
 
@@ -29,10 +28,10 @@ export class LineRequests implements Protocol {
   private waitingBytes = 0
   private open: Turn | undefined
 
-  constructor(private readonly instance: Child) {}
+  constructor(private readonly child: Child) {}
 
   request(spec: RequestSpec): Exchange {
-    const { intake, stdin, name } = this.instance
+    const { intake, stdin, name } = this.child
     const { length } = spec.messages.bytes
     if (length === 0) throw new GatewayError('bad_request', 'The body holds no message. Send at least one line.')
     intake.admit(length)
@@ -52,7 +51,7 @@ export class LineRequests implements Protocol {
     const turn = this.open
     if (!turn?.batch || turn.spec.lines === 0) return
     // What the child prints before it has begun to read the request cannot be the reply.
-    if (turn.batch.readBytes === 0) this.instance.stdin.settle()
+    if (turn.batch.readBytes === 0) this.child.stdin.settle()
     if (turn.batch.readBytes === 0) return
     turn.reply.add(lines, reason)
     if (turn.reply.bytes > MOST_REPLY_BYTES) this.refuseReply(turn)
@@ -68,13 +67,13 @@ export class LineRequests implements Protocol {
     if (!turn) return
     if (end.code === 0) turn.reply.endLastLine()
     if (turn.reply.isWhole) turn.resolve(turn.reply.text)
-    else turn.reject(endedFirst(this.instance.name, end))
+    else turn.reject(endedFirst(this.child.name, end))
     this.finish(turn)
   }
 
   idle(): void {
     for (const turn of this.waiting) {
-      turn.reject(endedFirst(this.instance.name, this.instance.supervisor.lastExit ?? undefined))
+      turn.reject(endedFirst(this.child.name, this.child.lastExit ?? undefined))
       this.finish(turn)
     }
   }
@@ -84,9 +83,9 @@ export class LineRequests implements Protocol {
   }
 
   private next(): void {
-    const { supervisor, stdin, intake } = this.instance
+    const { state, stdin, intake } = this.child
     for (const turn of this.waiting) {
-      if (this.open || supervisor.state !== 'running' || !stdin.isOpen) return
+      if (this.open || state !== 'running' || !stdin.isOpen) return
       const { messages, lines } = turn.spec
       const onFate = (dropped: string | undefined): void => {
         if (!dropped && this.open === turn) this.answer(turn, undefined)
@@ -104,7 +103,7 @@ export class LineRequests implements Protocol {
   }
 
   private answer(turn: Turn, reply: Buffer | undefined): void {
-    this.instance.ledger.requests.observe(performance.now() - turn.since)
+    this.child.ledger.requests.observe(performance.now() - turn.since)
     turn.resolve(reply)
     this.finish(turn)
   }
@@ -116,25 +115,24 @@ export class LineRequests implements Protocol {
   }
 
   private expire(turn: Turn): void {
-    const { instance } = this
+    const { child } = this
     const { batch, reply, spec } = turn
-    instance.stdin.settle()
+    child.stdin.settle()
     if (batch && this.open !== turn) return
     const stage = !batch ? 'waiting' : batch.pending > 0 ? 'unread' : reply.bytes > 0 ? 'printed' : 'silent'
-    instance.ledger.requests.observe(spec.timeout)
-    turn.reject(timedOut(instance, spec.timeout, stage))
+    child.ledger.requests.observe(spec.timeout)
+    turn.reject(timedOut(child, spec.timeout, stage))
     reply.discard()
-    const mustRestart =
-      batch && instance.config.onRequestTimeout === 'restart' && instance.supervisor.state === 'running'
-    if (mustRestart) void instance.supervisor.restart()
-    if (!batch || instance.stdin.withdraw(batch)) this.finish(turn)
+    const mustRestart = batch && child.config.onRequestTimeout === 'restart' && child.state === 'running'
+    if (mustRestart) void child.restart()
+    if (!batch || child.stdin.withdraw(batch)) this.finish(turn)
     else if (!mustRestart) turn.timer = setTimeout(() => this.finish(turn), LATE_REPLY_MS)
   }
 
   /** A request that the child may have seen keeps its turn until the reply has come and been set aside. */
   private abandon(turn: Turn): void {
     turn.reply.discard()
-    if (!turn.batch || (this.open === turn && this.instance.stdin.withdraw(turn.batch))) this.finish(turn)
+    if (!turn.batch || (this.open === turn && this.child.stdin.withdraw(turn.batch))) this.finish(turn)
   }
 
   private finish(turn: Turn): void {
@@ -142,7 +140,7 @@ export class LineRequests implements Protocol {
     this.leaveQueue(turn)
     if (this.open !== turn) return
     this.open = undefined
-    this.instance.stdin.release(turn.batch)
+    this.child.stdin.release(turn.batch)
     this.next()
   }
 

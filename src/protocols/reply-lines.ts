@@ -1,7 +1,7 @@
+import type { RequestSpec } from '../child/protocol.js'
 import type { FlushReason } from '../core/wire.js'
 import { lineAt, NEWLINE, startOf } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
-import type { RequestSpec } from '../process/process.js'
 
 export const MOST_REPLY_BYTES = 64 * 1024 * 1024
 

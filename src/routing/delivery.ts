@@ -1,8 +1,8 @@
+import type { Exchange } from '../child/protocol.js'
 import type { DeadLetterReason, StdinDropReason } from '../core/wire.js'
 import type { InputBatch, Receipt } from '../input/batch.js'
 import type { Messages } from '../lines/messages.js'
 import type { Mailbox, Reach, Sender } from './peer.js'
-import type { Relay } from './remote.js'
 
 export interface Failure {
   reason: DeadLetterReason
@@ -12,6 +12,19 @@ export interface Failure {
   isTooLarge?: boolean
   /** The cause is that the owner's gateway cannot be reached. */
   unreachable?: boolean
+}
+
+/** The way to an address whose owner is on another gateway. */
+export interface Relay extends Omit<Mailbox, 'put' | 'withdraw' | 'undelivered' | 'requests'> {
+  /** Why nothing can be sent that way now, if that is so. */
+  readonly absence: string | undefined
+  /** The owner's gateway is known to be gone, as opposed to out of sight while NATS is down. */
+  readonly isGone: boolean
+  /** Added to the hold, since an outage is over a moment before the gateways have found each other again. */
+  readonly extraHold: number
+  forward(delivery: Delivery, messages: Messages): void
+  /** Has the owner's gateway make a REST caller's request, since the reply to `gateway` will turn up there. */
+  ask(body: Buffer, timeout: number): Exchange
 }
 
 /** Someone who waits to hear what becomes of a delivery. A watched delivery is never split. */

@@ -1,9 +1,8 @@
 import { DURATION } from '../config/units.js'
 import { type Messages, sliceMessages } from '../lines/messages.js'
 import { Fifo } from '../util/fifo.js'
-import type { Delivery, Failure } from './delivery.js'
+import type { Delivery, Failure, Relay } from './delivery.js'
 import type { Mailbox, Sender } from './peer.js'
-import type { Relay } from './remote.js'
 
 /** How much of one sender's may wait. Past it the sender is paused, which holds up its other messages too. */
 export const MOST_HELD_BYTES = 16 * 1024 * 1024

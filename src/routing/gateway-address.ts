@@ -2,11 +2,24 @@ import { quote } from '../core/errors.js'
 import { JsonObject } from '../json/text.js'
 import { lineAt, type Messages } from '../lines/messages.js'
 import type { Awaitable } from '../util/awaitable.js'
+import type { AddressBook } from './address-book.js'
 import { type Refusal, taken } from './address-book.js'
+import type { Failure } from './delivery.js'
 import { charge, MOST_HELD_BYTES } from './dispatcher.js'
 import { answerBody, errorBody } from './envelope.js'
-import type { Peer } from './peer.js'
-import type { Router } from './router.js'
+import type { Peer, Sender } from './peer.js'
+import type { RemoteRouter } from './remote.js'
+import type { RestClients } from './rest-clients.js'
+
+/** What the gateway's own address needs of the router. */
+export interface AnsweringRouter {
+  readonly book: AddressBook
+  readonly rest: RestClients
+  readonly remote: RemoteRouter | undefined
+  readonly host: { requestShutdown(exitCode: number, cause: string): void }
+  refuse(sender: Sender, messages: Messages, failure: Failure): void
+  answer(peer: Sender, src: string | undefined, body: Buffer): void
+}
 
 type Outcome = { refusal: Refusal } | { fields: object }
 
@@ -15,7 +28,7 @@ const WAITING_ANSWER_COST = MOST_HELD_BYTES / 1024
 const answering = new WeakMap<Peer, Promise<void>>()
 
 /** Acts on one well-formed envelope that is addressed to `gateway`. */
-export function answerAsGateway(router: Router, sender: Peer, message: Messages): void {
+export function answerAsGateway(router: AnsweringRouter, sender: Peer, message: Messages): void {
   const envelope = JsonObject.from(lineAt(message, 0)) as JsonObject
   const body = JsonObject.from(envelope.raw('body')) as JsonObject
   const type = body.string('type') ?? ''
@@ -67,7 +80,7 @@ function inTurn(sender: Peer, outcome: Awaitable<Outcome>, answer: (final: Outco
   answering.set(sender, turn)
 }
 
-function perform({ book }: Router, sender: Peer, type: string, address: string | undefined): Outcome {
+function perform({ book }: AnsweringRouter, sender: Peer, type: string, address: string | undefined): Outcome {
   const refuse = (reason: Refusal['reason'], text: string): Outcome => ({ refusal: { reason, text } })
   switch (type) {
     case 'register':

@@ -1,5 +1,5 @@
 import type { Child } from '../child/child.js'
-import type { Protocol } from '../child/protocol.js'
+import type { Exchange, Protocol } from '../child/protocol.js'
 import { GatewayError } from '../core/errors.js'
 import type { Account, Timings } from '../core/ledger.js'
 import type { DeadLetterReason, FlushReason, RunEnd } from '../core/wire.js'
@@ -7,7 +7,6 @@ import { type Handling, InputBatch } from '../input/batch.js'
 import { OPEN_BRACE } from '../json/scanner.js'
 import { type Messages, sliceMessages, startOf } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
-import type { Exchange } from '../process/process.js'
 import { fromGateway } from './envelope.js'
 import type { Peer } from './peer.js'
 import type { Router } from './router.js'
@@ -23,30 +22,30 @@ export class ProcessPeer implements Peer, Protocol {
   private inLongLine = false
 
   constructor(
-    private readonly instance: Child,
+    private readonly child: Child,
     private readonly router: Router,
   ) {
-    this.address = instance.name
-    this.process = instance.name
-    this.account = instance.ledger.routed
-    this.requests = instance.ledger.requests
-    router.book.join(this, [instance.name, ...instance.config.addresses])
+    this.address = child.name
+    this.process = child.name
+    this.account = child.ledger.routed
+    this.requests = child.ledger.requests
+    router.book.join(this, [child.name, ...child.config.addresses])
   }
 
   get canShutdown(): boolean {
-    return this.instance.config.canShutdown
+    return this.child.config.canShutdown
   }
 
   get capacity(): number {
-    return this.instance.stdin.limit
+    return this.child.stdin.limit
   }
 
   get room(): number {
-    return this.instance.stdin.room
+    return this.child.stdin.room
   }
 
   get isOpen(): boolean {
-    return this.instance.stdin.isOpen
+    return this.child.stdin.isOpen
   }
 
   mayReach(): boolean {
@@ -54,38 +53,38 @@ export class ProcessPeer implements Peer, Protocol {
   }
 
   ensureAccepting(): boolean {
-    return this.instance.ensureAccepting()
+    return this.child.ensureAccepting()
   }
 
   hasRoomFor(bytes: number): boolean {
-    return this.instance.stdin.hasRoomFor(bytes)
+    return this.child.stdin.hasRoomFor(bytes)
   }
 
   onRoom(watcher: () => void): void {
-    this.instance.stdin.onRoom(watcher)
+    this.child.stdin.onRoom(watcher)
   }
 
   put(messages: Messages, handling: Handling): InputBatch {
     const batch = new InputBatch(messages, handling)
-    this.instance.stdin.writer.send(batch)
+    this.child.stdin.writer.send(batch)
     return batch
   }
 
   withdraw(batch: InputBatch): boolean {
-    return this.instance.stdin.withdraw(batch)
+    return this.child.stdin.withdraw(batch)
   }
 
   undelivered(): Iterable<InputBatch> {
-    this.instance.stdin.settle()
-    return this.instance.stdin.batches()
+    this.child.stdin.settle()
+    return this.child.stdin.batches()
   }
 
   setPaused(paused: boolean): void {
-    this.instance.pause('recipients', paused)
+    this.child.pause('recipients', paused)
   }
 
   initAnswered(): boolean {
-    return this.instance.supervisor.readiness?.initAnswered() ?? false
+    return this.child.readiness?.initAnswered() ?? false
   }
 
   request(): Exchange {
@@ -109,10 +108,10 @@ export class ProcessPeer implements Peer, Protocol {
   }
 
   runStarted(): void {
-    if (!this.instance.config.init) return
+    if (!this.child.config.init) return
     const init = { type: 'init', msg_id: 1, node_id: this.address, node_ids: this.router.host.initGroup() }
     const envelope = fromGateway(this.address, [Buffer.from(JSON.stringify(init))])
-    this.instance.stdin.sendFirst(new InputBatch(envelope, { once: true }))
+    this.child.stdin.sendFirst(new InputBatch(envelope, { once: true }))
   }
 
   runEnded(end: RunEnd): void {

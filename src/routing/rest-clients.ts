@@ -1,3 +1,4 @@
+import type { Exchange } from '../child/protocol.js'
 import { NAME } from '../config/process-schema.js'
 import { DURATION } from '../config/units.js'
 import { GatewayError, quote } from '../core/errors.js'
@@ -6,14 +7,13 @@ import type { RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
 import { droppedError, stillPendingError } from '../input/intake.js'
 import { JsonObject } from '../json/text.js'
-import type { Exchange } from '../process/process.js'
+import type { Messages } from '../lines/messages.js'
 import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../protocols/errors.js'
 import { within } from '../util/deadline.js'
-import type { Delivery, Failure } from './delivery.js'
+import type { Delivery, DeliveryOptions, Failure, Relay } from './delivery.js'
 import { fromGateway } from './envelope.js'
+import type { Peer } from './peer.js'
 import { EVERYONE, GATEWAY, type Mailbox, type Reach, type Sender } from './peer.js'
-import type { Relay } from './remote.js'
-import type { Router } from './router.js'
 
 /** A caller must not push the gateway's ids out of a child's 32-bit integer. */
 const HIGHEST_PASSED_ID = 1e9
@@ -28,13 +28,20 @@ interface OpenRequest {
   reject(error: unknown): void
 }
 
+/** What HTTP callers need of the router. */
+export interface RestRouter {
+  mailboxOf(address: string): Mailbox | Relay | undefined
+  everyone(): Pick<Peer, 'address' | 'process'>[]
+  send(sender: Sender, dest: string, messages: Messages, options: DeliveryOptions): Delivery
+}
+
 /** Messages and requests from HTTP callers. They have no address of their own, so they speak as `gateway`. */
 export class RestClients {
   private readonly sender: Sender = { address: GATEWAY, process: GATEWAY, account: routedAccount(), heldBytes: 0 }
   private readonly open = new Map<number, OpenRequest>()
   private lastId = 0
 
-  constructor(private readonly router: Router) {}
+  constructor(private readonly router: RestRouter) {}
 
   /** Settles with the number of envelopes once they are accepted, or with `awaitFor` once they are read. */
   async send(address: string, bodies: Buffer[], reach: Reach, awaitFor?: number): Promise<number> {

@@ -8,13 +8,16 @@ import { JsonObject } from '../json/text.js'
 import { lineAt, type Messages, sliceMessages, startOf } from '../lines/messages.js'
 import { AddressBook } from './address-book.js'
 import { DeadLetters } from './dead-letters.js'
+import type { Relay } from './delivery.js'
 import { Delivery, type DeliveryOptions, type Failure, type OnFailure } from './delivery.js'
 import { Dispatcher } from './dispatcher.js'
 import { errorBody, fromGateway } from './envelope.js'
 import { EnvelopeReader } from './envelope-reader.js'
+import type { AnsweringRouter } from './gateway-address.js'
 import { answerAsGateway } from './gateway-address.js'
 import { EVERYONE, GATEWAY, type Mailbox, type Peer, type Sender } from './peer.js'
-import type { Relay, RemoteRouter } from './remote.js'
+import type { RemoteRouter } from './remote.js'
+import type { RestRouter } from './rest-clients.js'
 import { RestClients } from './rest-clients.js'
 
 export interface RouterHost {
@@ -26,11 +29,11 @@ export interface RouterHost {
 }
 
 /** Reads envelopes and sends each where it is addressed. */
-export class Router {
+export class Router implements RestRouter, AnsweringRouter {
   readonly dispatcher: Dispatcher
   readonly book: AddressBook
   readonly deadLetters: DeadLetters
-  readonly rest = new RestClients(this)
+  readonly rest: RestClients = new RestClients(this)
   private readonly reader = new EnvelopeReader()
   /** Only in a cluster. */
   remote: RemoteRouter | undefined

@@ -2,7 +2,8 @@
 import { Validator } from '@seriousme/openapi-schema-validator'
 import Fastify from 'fastify'
 import t from 'tap'
-import { mount } from '../../dist/routes/index.js'
+import plugins from '../../dist/plugins/index.js'
+import { routes as allRoutes } from '../../dist/routes/index.js'
 import { loadConfigObject } from '../../dist/src/config/load.js'
 import { SCOPES } from '../../dist/src/config/schema.js'
 import { Gateway } from '../../dist/src/gateway/gateway.js'
@@ -25,7 +26,8 @@ const registered = []
 app.addHook('onRoute', ({ method, url, config, schema }) => {
   for (const one of [method].flat()) registered.push({ method: one, url, ...config, hidden: schema?.hide })
 })
-await mount(app, { gateway: new Gateway(loadConfigObject({}, 'config', {}), app.log), noAuth: false })
+await app.register(plugins, { gateway: new Gateway(loadConfigObject({}, 'config', {}), app.log), noAuth: false })
+await app.register(allRoutes)
 const routes = [...registered]
 
 const gateway = await serve(

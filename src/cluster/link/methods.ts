@@ -1,7 +1,8 @@
+import type { RequestSpec } from '../../child/protocol.js'
 import type { DeadLetter, FlushMode, OutputDropReason, ProcessStatus, Tally } from '../../core/wire.js'
 import type { Position } from '../../output/entry.js'
 import type { PageQuery } from '../../output/page.js'
-import type { Action, RequestSpec } from '../../process/process.js'
+import type { Action } from '../../process/process.js'
 import type { Failure } from '../../routing/delivery.js'
 
 /** What one gateway has counted for its own subscribers to another's process. */

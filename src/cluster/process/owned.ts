@@ -1,14 +1,12 @@
 import type { Child } from '../../child/child.js'
-import { GatewayError } from '../../core/errors.js'
-import type { FlushMode, ProcessStatus } from '../../core/wire.js'
-import type { Messages } from '../../lines/messages.js'
+import type { ProcessStatus } from '../../core/wire.js'
 import type { PageQuery } from '../../output/page.js'
 import type { Ending } from '../../output/sink.js'
 import type { LocalProcess } from '../../process/local.js'
-import type { Action, ConnectOptions, Exchange, Process, RequestSpec, Session, Traits } from '../../process/process.js'
+import type { Action, ConnectOptions, Process, Session, Traits } from '../../process/process.js'
+import { noSharedChild } from '../../process/process.js'
 import { LocalSession } from '../../process/session.js'
 import { SharedProcess } from '../../process/shared.js'
-import type { Awaitable } from '../../util/awaitable.js'
 import type { Directory } from '../directory/directory.js'
 import type { Records } from '../directory/records.js'
 import type { LogHead, Report } from '../link/methods.js'
@@ -25,16 +23,24 @@ export class OwnedProcess implements Process {
   readonly name: string
   readonly reports: SubscriberReports
   readonly archiver: Archiver | undefined
+  readonly messages: Process['messages']
+  readonly stdin: Process['stdin']
+  readonly signals: Process['signals']
+  readonly history: Process['history']
   private readonly followers = new Set<Follower>()
 
   constructor(
-    readonly local: LocalProcess & Process,
+    readonly local: LocalProcess,
     private readonly directory: Directory,
   ) {
     this.name = local.name
     this.reports = new SubscriberReports(directory.leases)
     if (local instanceof SharedProcess) {
-      this.archiver = new Archiver(local.instance.output, directory, () => this.reports.needed)
+      this.messages = local.messages
+      this.stdin = local.stdin
+      this.signals = local.signals
+      this.history = { page: (query, cancel) => this.page(local, query, cancel) }
+      this.archiver = new Archiver(local.child.output, directory, () => this.reports.needed)
     }
   }
 
@@ -42,23 +48,23 @@ export class OwnedProcess implements Process {
     return this.local.traits
   }
 
-  get instance(): Child {
-    if (this.local instanceof SharedProcess) return this.local.instance
-    throw new GatewayError('per_connection', `${this.name} has a child for each WebSocket, and none to share.`)
+  get child(): Child {
+    if (this.local instanceof SharedProcess) return this.local.child
+    throw noSharedChild(this.name)
   }
 
   /** Its entry in the directory. */
   get record(): Records['process'] {
     const { id: gateway, connection } = this.directory
     const { init, stdout } = this.local.config
-    const epoch = this.archiver ? this.instance.output.history.epoch : gateway
+    const epoch = this.archiver ? this.child.output.history.epoch : gateway
     const { slow, stallTimeout } = stdout
     return {
       format: FORMAT,
       gateway,
       node: connection.config.node,
       epoch,
-      seq: this.archiver ? this.instance.output.history.newestSeq : 0,
+      seq: this.archiver ? this.child.output.history.newestSeq : 0,
       init,
       slow,
       stallTimeout,
@@ -80,31 +86,26 @@ export class OwnedProcess implements Process {
     return status
   }
 
-  control = (action: Action): Promise<void> => this.local.control(action)
-  signal = (signal: NodeJS.Signals): Awaitable<void> => this.local.signal(signal)
-  send = (messages: Messages, awaitFor?: number): Awaitable<void> => this.local.send(messages, awaitFor)
-  write = (bytes: Buffer): Awaitable<number> => this.local.write(bytes)
-  flush = (timeout: number): Promise<number> => this.local.flush(timeout)
-  closeInput = (timeout: number): Promise<number> => this.local.closeInput(timeout)
-  setFlushMode = (mode: FlushMode): Awaitable<void> => this.local.setFlushMode(mode)
-  request = (request: RequestSpec): Exchange => this.local.request(request)
+  control(action: Action): Promise<void> {
+    return this.local.control(action)
+  }
 
-  async page(query: PageQuery, cancel: AbortSignal): Promise<Buffer> {
+  private async page(local: SharedProcess, query: PageQuery, cancel: AbortSignal): Promise<Buffer> {
     const start = await this.startBeforeMemory(query, { oldest: 'asked' })
-    const reading = start && storedPage(this.store, start, query, this.instance.output.history.oldestSeq)
-    return (await reading?.catch(this.unreadable)) ?? this.local.page(query, cancel)
+    const reading = start && storedPage(this.store, start, query, this.child.output.history.oldestSeq)
+    return (await reading?.catch(this.unreadable)) ?? local.history.page(query, cancel)
   }
 
   async connect(options: ConnectOptions): Promise<Session> {
     const start = await this.startBeforeMemory(options, undefined)
     if (!start) return this.local.connect(options)
-    const { instance, store } = this
-    const { output: live, config } = instance
+    const { child, store } = this
+    const { output: live, config } = child
     const source = { live, store, stallTimeout: config.stdout.stallTimeout, needsStore: false, ended: () => this.ended }
     const follower = new Follower(source, options, start, live.history.newestSeq)
     this.followers.add(follower)
-    if (options.mayStart) instance.ensureAccepting()
-    return new LocalSession(instance, {
+    if (options.mayStart) child.ensureAccepting()
+    return new LocalSession(child, {
       attach: (sink) => follower.attach(sink),
       finish: (ending) => follower.finishAt(live.history.newestSeq, ending),
       close: () => {
@@ -116,27 +117,27 @@ export class OwnedProcess implements Process {
 
   /** Takes another gateway's report, and tells it where the log stands. */
   follow(gateway: string, report: Report, summon: boolean): LogHead {
-    const { epoch, end } = this.instance.output.history
+    const { epoch, end } = this.child.output.history
     const archiver = this.archiver as Archiver
     const { stored } = archiver
     if (report.epoch === epoch) this.reports.take(gateway, report, stored.seq)
     archiver.changed()
-    if (summon) this.instance.ensureAccepting()
+    if (summon) this.child.ensureAccepting()
     return { epoch, end, stored, ended: this.ended }
   }
 
   /** The process is leaving this gateway. Its own log ends the subscribers that have joined it. */
   finishStreams(ending: Ending): void {
-    for (const follower of this.followers) follower.finishAt(this.instance.output.history.newestSeq, ending)
+    for (const follower of this.followers) follower.finishAt(this.child.output.history.newestSeq, ending)
   }
 
   private get ended(): LogHead['ended'] {
-    const { state, due } = this.instance.supervisor
+    const { state, due } = this.child
     return !due && (state === 'exited' || state === 'failed') ? state : undefined
   }
 
   private get store(): Store {
-    return new Store(this.directory.connection, this.name, this.instance.output.history.epoch)
+    return new Store(this.directory.connection, this.name, this.child.output.history.epoch)
   }
 
   /** Undefined where memory can answer, or has to. */
@@ -145,7 +146,7 @@ export class OwnedProcess implements Process {
     otherwise: Start | undefined,
   ): Promise<Start | undefined> {
     if (!this.archiver || !this.directory.isCurrent) return undefined
-    const { history } = this.instance.output
+    const { history } = this.child.output
     if (history.oldestSeq === 1 || (!otherwise && from.after === undefined && from.tail === undefined)) return undefined
     const whole = { store: this.store, end: history.end, history, mayGoOn: false }
     const start = await startOf(from, whole, otherwise ?? { seq: history.end.seq }).catch(this.unreadable)

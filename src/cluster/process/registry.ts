@@ -1,3 +1,4 @@
+import type { ProcessDirectory } from '../../gateway/extension.js'
 import type { LocalProcess } from '../../process/local.js'
 import type { Process } from '../../process/process.js'
 import type { Directory } from '../directory/directory.js'
@@ -11,7 +12,7 @@ import { RemoteProcess } from './remote.js'
 const LAST_READING_MS = 5000
 
 /** Every process in the cluster: those that run here, and those that the directory lists for others. */
-export class Registry {
+export class Registry implements ProcessDirectory {
   readonly owned = new Map<string, OwnedProcess>()
   readonly remotes = new Map<string, RemoteProcess>()
   /** Removed processes whose streams are yet to be deleted, and since when. */
@@ -41,7 +42,7 @@ export class Registry {
     return [...names].sort().map((name) => this.find(name) as Process)
   }
 
-  adopt(local: LocalProcess & Process): void {
+  adopt(local: LocalProcess): void {
     this.owned.set(local.name, new OwnedProcess(local, this.directory))
     this.publish(local.name)
   }

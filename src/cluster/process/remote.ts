@@ -1,9 +1,9 @@
 import { setTimeout as pause } from 'node:timers/promises'
+import type { Exchange, RequestSpec } from '../../child/protocol.js'
 import { GatewayError } from '../../core/errors.js'
-import type { FlushMode, ProcessStatus } from '../../core/wire.js'
-import type { Messages } from '../../lines/messages.js'
+import type { ProcessStatus } from '../../core/wire.js'
 import type { PageQuery } from '../../output/page.js'
-import type { Action, ConnectOptions, Exchange, Process, RequestSpec, Session, Traits } from '../../process/process.js'
+import type { Action, Capabilities, ConnectOptions, Process, Session, Traits } from '../../process/process.js'
 import type { Records } from '../directory/records.js'
 import type { PeerGateway } from '../link/peer.js'
 import type { PeerGateways } from '../link/peers.js'
@@ -21,6 +21,26 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   /** Messages from this gateway's WebSockets that the process is not known to have accepted. */
   unsentMessages = 0
   private lastStatus: ProcessStatus
+
+  readonly messages: Capabilities['messages'] = {
+    send: async ({ bytes, ends }, awaitFor) => {
+      await this.owner.ask('send', { name: this.name, count: ends.length, awaitFor }, bytes)
+    },
+    request: (spec) => this.request(spec),
+  }
+
+  readonly stdin: Capabilities['stdin'] = {
+    write: async (bytes) => (await this.owner.ask('write', { name: this.name }, bytes)).value,
+    flush: async (timeout) => (await this.owner.ask('flush', { name: this.name, timeout })).value,
+    close: async (timeout) => (await this.owner.ask('closeInput', { name: this.name, timeout })).value,
+    setFlushMode: async (mode) => (await this.owner.ask('setFlushMode', { name: this.name, mode })).value,
+  }
+
+  readonly history: Capabilities['history'] = { page: (query, cancel) => this.page(query, cancel) }
+
+  readonly signals: Capabilities['signals'] = {
+    send: async (signal) => (await this.owner.ask('signal', { name: this.name, signal })).value,
+  }
 
   constructor(
     readonly name: string,
@@ -68,31 +88,7 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
     await this.owner.ask('control', { name: this.name, action })
   }
 
-  async signal(signal: NodeJS.Signals): Promise<void> {
-    await this.owner.ask('signal', { name: this.name, signal })
-  }
-
-  async send({ bytes, ends }: Messages, awaitFor?: number): Promise<void> {
-    await this.owner.ask('send', { name: this.name, count: ends.length, awaitFor }, bytes)
-  }
-
-  async write(bytes: Buffer): Promise<number> {
-    return (await this.owner.ask('write', { name: this.name }, bytes)).value
-  }
-
-  async flush(timeout: number): Promise<number> {
-    return (await this.owner.ask('flush', { name: this.name, timeout })).value
-  }
-
-  async closeInput(timeout: number): Promise<number> {
-    return (await this.owner.ask('closeInput', { name: this.name, timeout })).value
-  }
-
-  async setFlushMode(mode: FlushMode): Promise<void> {
-    await this.owner.ask('setFlushMode', { name: this.name, mode })
-  }
-
-  request({ messages, ...spec }: RequestSpec): Exchange {
+  private request({ messages, ...spec }: RequestSpec): Exchange {
     const hangUp = new AbortController()
     const args = { name: this.name, count: messages.ends.length, ...spec }
     const reply = this.owner.ask('request', args, messages.bytes, hangUp.signal).then(({ body }) => body)
@@ -100,7 +96,7 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   }
 
   /** The owner has the newest lines, so it is asked first. */
-  async page(query: PageQuery, cancel: AbortSignal): Promise<Buffer> {
+  private async page(query: PageQuery, cancel: AbortSignal): Promise<Buffer> {
     const deadline = performance.now() + query.wait
     for (let wait = query.wait; ; wait = Math.max(0, Math.round(deadline - performance.now()))) {
       const told = await this.owner.look('page', { name: this.name, query: { ...query, wait } }, wait, cancel)

@@ -1,9 +1,8 @@
+import type { Exchange } from '../../child/protocol.js'
 import type { Account } from '../../core/ledger.js'
 import type { DeadLetterReason } from '../../core/wire.js'
 import { type Messages, sliceMessages } from '../../lines/messages.js'
-import type { Exchange } from '../../process/process.js'
-import type { Delivery, Failure } from '../../routing/delivery.js'
-import type { Relay } from '../../routing/remote.js'
+import type { Delivery, Failure, Relay } from '../../routing/delivery.js'
 import type { Arena } from '../../util/arena.js'
 import { type PeerGateway, REJOIN_MS } from '../link/peer.js'
 

@@ -1,6 +1,6 @@
-import type { Cluster } from '../src/cluster/cluster.js'
-import type { RemoteProcess } from '../src/cluster/process/remote.js'
-import type { Reach } from '../src/routing/peer.js'
+import type { Cluster } from '../../src/cluster/cluster.js'
+import type { RemoteProcess } from '../../src/cluster/process/remote.js'
+import type { Reach } from '../../src/routing/peer.js'
 
 /** A number, or numbers nested by the values of the metric's labels, in their order. */
 export type Tree = number | { [label: string]: Tree }

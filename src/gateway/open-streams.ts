@@ -1,6 +1,6 @@
-import type { Grant } from '../src/gateway/access.js'
-import type { Gateway } from '../src/gateway/gateway.js'
-import { within } from '../src/util/deadline.js'
+import { within } from '../util/deadline.js'
+import type { Grant } from './access.js'
+import type { Gateway } from './gateway.js'
 
 /** A response that stays open: a WebSocket, a live HTTP stream or a long poll. */
 export interface OpenStream {

@@ -1,16 +1,17 @@
-import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client'
-import { BUCKET_SECONDS, routedAccount, type Timings } from '../src/core/ledger.js'
-import type { ProcessStatus } from '../src/core/wire.js'
-import type { Grant } from '../src/gateway/access.js'
-import type { Gateway } from '../src/gateway/gateway.js'
-import type { LocalProcess } from '../src/process/local.js'
-import { GATEWAY } from '../src/routing/peer.js'
-import { clusterMetrics, remoteSeries, remotesOf, type Tree } from './cluster-metrics.js'
+import { Counter, Gauge, Registry } from 'prom-client'
+import type { ChildSet } from '../../src/child/child-set.js'
+import type { Cluster } from '../../src/cluster/cluster.js'
+import { routedAccount } from '../../src/core/ledger.js'
+import type { ProcessStatus } from '../../src/core/wire.js'
+import type { Grant } from '../../src/gateway/access.js'
+import type { Gateway } from '../../src/gateway/gateway.js'
+import type { LocalProcess } from '../../src/process/local.js'
+import { GATEWAY } from '../../src/routing/peer.js'
+import { clusterMetrics, remoteSeries, remotesOf, type Tree } from './cluster.js'
+import type { Labels } from './histogram.js'
+import { CountedHistogram } from './histogram.js'
 
-export const METRICS_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE
-
-type Labels = Record<string, string>
-type Reading = ProcessStatus & ReturnType<LocalProcess['usage']>
+type Reading = ProcessStatus & ReturnType<ChildSet['usage']>
 
 function pick<Item>(items: Record<string, Item>, key: keyof Item): Tree {
   return Object.fromEntries(Object.entries(items).map(([name, item]) => [name, item[key] as number]))
@@ -41,16 +42,14 @@ const METRICS: [string, string, string[], (reading: Reading) => Tree][] = [
   ],
 ]
 
-let nodeMetrics: Registry | undefined
-
 /** The line path only adds to plain numbers. They become metrics here, all from one reading, so the ledger balances. */
-export async function scrape(gateway: Gateway, grant: Grant): Promise<string> {
-  const registers = [new Registry()]
+export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, grant: Grant): Registry {
+  const registry = new Registry()
+  const registers = [registry]
   const processes = [...gateway.local.values()].filter(({ name }) => grant.mayReach(name))
-  const { cluster } = gateway
   const statusOf = (process: LocalProcess): ProcessStatus =>
     cluster?.registry.owned.get(process.name)?.ownStatus() ?? process.status()
-  const readings = processes.map((process) => ({ ...statusOf(process), ...process.usage() }) as Reading)
+  const readings = processes.map((process) => ({ ...statusOf(process), ...process.children.usage() }) as Reading)
   const remotes = remotesOf(cluster, grant)
   const parts = remotes.map((remote) => [remote.name, remoteSeries(remote)] as const)
   const add = (name: string, help: string, labelNames: string[], values: Tree): void => {
@@ -80,7 +79,7 @@ export async function scrape(gateway: Gateway, grant: Grant): Promise<string> {
 
   const delivery = new CountedHistogram('linegate_delivery_seconds', 'Time from sent to delivered.', registers)
   const requests = new CountedHistogram('linegate_request_seconds', 'Time from a request to its reply.', registers)
-  for (const { name: process, ledger } of processes) {
+  for (const { name: process, ledger } of processes.map(({ children }) => children)) {
     for (const direction of ['stdin', 'output', 'routed'] as const) {
       delivery.load({ process, direction }, ledger[direction].timings)
     }
@@ -88,49 +87,10 @@ export async function scrape(gateway: Gateway, grant: Grant): Promise<string> {
   }
   for (const { name, output } of remotes)
     delivery.load({ process: name, direction: 'output' }, output.ledger.output.timings)
-  return Registry.merge([...registers, startNodeMetrics()]).metrics()
-}
-
-export function startNodeMetrics(): Registry {
-  if (nodeMetrics) return nodeMetrics
-  nodeMetrics = new Registry()
-  // The default of 10 ms would wake an idle gateway a hundred times a second.
-  collectDefaultMetrics({ register: nodeMetrics, eventLoopMonitoringPrecision: 100 })
-  // Gauges whose names end in _total, which promtool rejects.
-  for (const kind of ['handles', 'requests', 'resources']) nodeMetrics.removeSingleMetric(`nodejs_active_${kind}_total`)
-  return nodeMetrics
+  return registry
 }
 
 function leaves(tree: Tree, [label = '', ...rest]: string[], labels: Labels = {}): [Labels, number][] {
   if (typeof tree === 'number') return [[labels, tree]]
   return Object.entries(tree).flatMap(([value, branch]) => leaves(branch, rest, { ...labels, [label]: value }))
-}
-
-/** prom-client's histogram takes one observation at a time. This one takes counts that are already in buckets. */
-class CountedHistogram extends Histogram {
-  private readonly values: { metricName: string; labels: Labels; value: number }[] = []
-
-  constructor(
-    private readonly fullName: string,
-    private readonly description: string,
-    registers: Registry[],
-  ) {
-    super({ name: fullName, help: description, registers })
-  }
-
-  load(labels: Labels, { buckets, sum }: Timings): void {
-    let count = 0
-    for (const [index, inBucket] of buckets.entries()) {
-      count += inBucket
-      const le = String(BUCKET_SECONDS[index] ?? '+Inf')
-      this.values.push({ metricName: `${this.fullName}_bucket`, labels: { ...labels, le }, value: count })
-    }
-    this.values.push({ metricName: `${this.fullName}_sum`, labels, value: sum })
-    this.values.push({ metricName: `${this.fullName}_count`, labels, value: count })
-  }
-
-  /** What the registry calls for the text format. */
-  getForPromString(): object {
-    return { name: this.fullName, help: this.description, type: 'histogram', values: this.values }
-  }
 }

@@ -1,0 +1,28 @@
+import type { FastifyInstance } from 'fastify'
+import fp from 'fastify-plugin'
+import auth from './auth.js'
+import rawBodies from './bodies.js'
+import cluster from './cluster.js'
+import errors from './errors.js'
+import files from './files.js'
+import gateway, { type Runtime } from './gateway.js'
+import metrics from './metrics/index.js'
+import openApi from './openapi.js'
+import originChecks from './origins.js'
+import webSockets from './websockets.js'
+
+/** All that the routes rely on. The order is that of the hooks. */
+async function plugins(app: FastifyInstance, runtime: Runtime): Promise<void> {
+  app.register(gateway, runtime)
+  app.register(cluster)
+  app.register(errors)
+  app.register(rawBodies)
+  app.register(files)
+  app.register(metrics)
+  app.register(webSockets)
+  app.register(openApi)
+  app.register(auth)
+  app.register(originChecks, runtime)
+}
+
+export default fp(plugins, { name: 'linegate-plugins' })

@@ -1,0 +1,70 @@
+import type { ProcessConfig } from '../config/process-schema.js'
+import { Ledger } from '../core/ledger.js'
+import type { Logger } from '../core/logger.js'
+import type { Usage } from '../os/usage.js'
+import type { ChildContext, ChildOptions } from './child.js'
+import { Child } from './child.js'
+import { ChildLog } from './child-log.js'
+
+/** The children of one process: the one that all clients share, or one for each client. They count in one ledger. */
+export class ChildSet implements ChildContext {
+  readonly ledger = new Ledger()
+  readonly log: ChildLog
+  private readonly members = new Set<Child>()
+
+  constructor(
+    readonly name: string,
+    readonly logger: Logger,
+    readonly environment: () => Record<string, string>,
+  ) {
+    this.log = new ChildLog(name, logger)
+  }
+
+  get size(): number {
+    return this.members.size
+  }
+
+  [Symbol.iterator](): Iterator<Child> {
+    return this.members.values()
+  }
+
+  /** The caller starts it. */
+  add(config: ProcessConfig, options: ChildOptions): Child {
+    const child = new Child(this, config, options)
+    this.members.add(child)
+    return child
+  }
+
+  /** It keeps its place until it has stopped. */
+  async remove(child: Child): Promise<void> {
+    await child.stop()
+    this.members.delete(child)
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([...this.members].map((child) => child.stop()))
+  }
+
+  kill(): void {
+    for (const { run } of this.members) run?.kill()
+  }
+
+  sum(measure: (child: Child) => number): number {
+    let total = 0
+    for (const child of this.members) total += measure(child)
+    return total
+  }
+
+  /** What is too dear to measure for every status. */
+  usage(): Usage & { backpressureSeconds: number } {
+    const { cpuSeconds, backpressureSeconds } = this.ledger
+    const total = { cpuSeconds, backpressureSeconds, residentBytes: 0 }
+    for (const { run, pausedSeconds } of this.members) {
+      const usage = run?.usage()
+      total.cpuSeconds += usage?.cpuSeconds ?? 0
+      total.residentBytes += usage?.residentBytes ?? 0
+      total.backpressureSeconds += pausedSeconds ?? 0
+    }
+    return total
+  }
+}
