@@ -1,6 +1,6 @@
 import { type TObject, type TSchema, Type } from '@sinclair/typebox'
 
-/** What the routes answer, for the OpenAPI document. `src/wire.ts` has the same shapes as types. */
+/** What the routes answer, for the OpenAPI document. `src/core/wire.ts` has the same shapes as types. */
 
 const count = Type.Integer({ minimum: 0 })
 const time = Type.String({ format: 'date-time' })
