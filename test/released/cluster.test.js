@@ -1,0 +1,40 @@
+// What each release offered in a cluster, and left in JetStream, still holds.
+import t from 'tap'
+import { ROOT } from '../support/gateway.js'
+import { needsNats, startGateway, startNats, untilReady } from '../support/nats.js'
+import { eventually } from '../support/wait.js'
+import { lostData } from './compare.js'
+import { fixture, stillHolds, versions } from './fixtures.js'
+import { restoreStore } from './jetstream.js'
+import * as surface from './surface.js'
+
+t.test("a cluster's metrics", needsNats(), async (t) => {
+  stillHolds(t, 'cluster-metrics', await surface.readClusterMetrics(t, ROOT, await startNats(t)))
+})
+
+for (const version of versions) {
+  t.test(`what ${version} left in JetStream`, needsNats(), async (t) => {
+    const sample = fixture(version, 'jetstream')
+    const nats = await startNats(t)
+    await restoreStore(t, nats, sample)
+    const gateway = await startGateway(t, nats, 'today')
+    await untilReady(gateway)
+
+    const listed = async () => (await gateway.get('/v1/processes')).json.processes
+    const owners = Object.entries(sample.processes).flatMap(([node, own]) =>
+      Object.keys(own).map((name) => [name, node]),
+    )
+    const processes = await eventually(listed, ({ length }) => length === owners.length)
+    t.same(processes.map(({ name, node }) => [name, node]).sort(), owners.sort(), 'processes')
+    t.same(lostData(sample.addresses, (await gateway.get('/v1/addresses')).json.addresses), [], 'addresses')
+    for (const [name, { epoch, events }] of Object.entries(sample.pages)) {
+      const page = (await gateway.get(`${name}/output?after=0&epoch=${epoch}&limit=${events.length}`)).json
+      t.has(page, { epoch, events }, `the output of ${name}`)
+    }
+
+    const heir = await startGateway(t, nats, 'heir', { 'text.v_1': { command: ['echo', 'anew'] } })
+    await untilReady(heir)
+    await gateway.until(({ node, state }) => node === 'heir' && state === 'exited', 'text.v_1')
+    t.same(await gateway.lines(1, 'text.v_1'), ['anew'], 'a name and its stream can be taken over')
+  })
+}
