@@ -26,7 +26,7 @@ export class Store {
 
   /** Where the event after the last whole block would stand. */
   async end(): Promise<Position> {
-    const label = this.label(await this.get({ last_by_subj: this.subject }))
+    const label = this.label((await this.bounds()).newest)
     return !label ? BEGINNING : label.piece === label.pieces ? label.end : label.start
   }
 
@@ -77,12 +77,11 @@ export class Store {
 
   /** In JetStream's numbers: the first message whose block ends where `isPast` holds, and the epoch's last. */
   async seek(isPast: (end: Position) => boolean): Promise<{ first: number; last: number; label?: Label }> {
-    const newest = await this.get({ last_by_subj: this.subject })
+    const { oldest, newest } = await this.bounds()
     const last = newest?.seq ?? 0
     let label = this.label(newest)
     if (!label || !isPast(label.end)) return { first: last + 1, last }
-    const { state } = await this.connection.use(({ manager }) => manager.streams.info(this.stream))
-    let [low, high] = [state.first_seq, last]
+    let [low, high] = [oldest, last]
     while (low < high) {
       const middle = Math.floor((low + high) / 2)
       const found = this.label(await this.get({ seq: middle }))
@@ -100,6 +99,16 @@ export class Store {
       this.connection.fault('cannot read a stored block of output', error, this.process)
       return undefined
     }
+  }
+
+  /**
+   * The number of the stream's oldest message, and the epoch's newest message. The stream is looked at first, because
+   * NATS before 2.9.15 crashes if it is asked for a message of a stream that it is still creating.
+   */
+  private async bounds(): Promise<{ oldest: number; newest?: StoredMsg | undefined }> {
+    const info = await this.connection.use(({ manager }) => manager.streams.info(this.stream)).catch(unlessMissing)
+    if (!info?.state.messages) return { oldest: 0 }
+    return { oldest: info.state.first_seq, newest: await this.get({ last_by_subj: this.subject }) }
   }
 
   /** Undefined for what has expired, or is of an earlier epoch. */
