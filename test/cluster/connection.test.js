@@ -101,6 +101,6 @@ t.test('without a cluster, none of its code is loaded', async (t) => {
   const gateway = await serve(t, { processes: { main: { command: ['cat'] } } }, { nodeArgs: ['--loader', hooks] })
   t.notMatch((await gateway.get('/metrics')).text, 'linegate_cluster')
   t.notOk('node' in (await gateway.status()))
-  t.match(readFileSync(record, 'utf8'), 'src/gateway.js')
+  t.match(readFileSync(record, 'utf8'), 'src/gateway/gateway.js')
   t.notMatch(readFileSync(record, 'utf8'), /@nats-io|src\/cluster\//)
 })
