@@ -1,6 +1,6 @@
-import { once } from 'node:events'
 import { get } from 'node:http'
 import WebSocket from 'ws'
+import { eventOf } from '../support/wait.js'
 import { numberOf } from './messages.js'
 
 export const GAP = 0
@@ -54,13 +54,13 @@ export class Follower {
 
   async #openSocket(url) {
     const ws = new WebSocket(url.replace('http', 'ws')).on('message', (frame) => this.#take(frame.toString()))
-    await once(ws, 'open')
+    await eventOf(ws, 'open')
     return ws
   }
 
   async #openResponse(url, transport) {
     const [prefix, accept] = transport === 'sse' ? ['data:', 'text/event-stream'] : ['', '*/*']
-    const [response] = await once(get(url, { agent: false, headers: { accept } }), 'response')
+    const [response] = await eventOf(get(url, { agent: false, headers: { accept } }), 'response')
     let unfinished = ''
     return response.setEncoding('utf8').on('data', (text) => {
       const lines = (unfinished + text).split('\n')

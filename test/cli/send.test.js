@@ -7,27 +7,32 @@ import { eventually } from '../support/wait.js'
 
 const linesOf = (count) => `${numbers(count).join('\n')}\n`
 
+const SETTINGS = { narrow: { stdin: { queue: '8KiB' } }, binary: { stdout: { framing: 'bytes' } } }
+const NAMES = ['million', 'narrow', 'long', 'binary', 'empty', 'utf-8', 'utf-16le', 'utf-16be']
+const checksums = await serve(t, {
+  processes: Object.fromEntries(NAMES.map((name) => [name, { command: ['sha256sum'], ...SETTINGS[name] }])),
+})
+
 /** The child's checksum of all that it read must be that of the input. */
-async function arrivesWhole(t, input, settings, expected = input) {
-  const gateway = await serveOne(t, ['sha256sum'], settings)
-  const { code, stdout, stderr } = await command(gateway, ['send', 'main', '--close', '--json'], { input })
+async function arrivesWhole(t, name, input, expected = input) {
+  const { code, stdout, stderr } = await command(checksums, ['send', name, '--close', '--json'], { input })
   t.equal(code, 0, stderr)
-  await gateway.untilState('exited')
-  const printed = await command(gateway, ['tail', 'main'])
+  await checksums.untilState('exited', name)
+  const printed = await command(checksums, ['tail', name])
   t.equal(printed.stdout.slice(0, 64), createHash('sha256').update(expected).digest('hex'))
-  return { report: JSON.parse(stdout), ledger: (await gateway.status()).ledger.stdin }
+  return { report: JSON.parse(stdout), ledger: (await checksums.status(name)).ledger.stdin }
 }
 
 t.test('a million lines arrive, in order', async (t) => {
-  const { report, ledger } = await arrivesWhole(t, linesOf(1_000_000))
+  const { report, ledger } = await arrivesWhole(t, 'million', linesOf(1_000_000))
   t.same(report, { delivered: 1_000_000, bytes: 6_888_896 })
   t.same(ledger, { sent: 1_000_000, delivered: 1_000_000, pending: 0, dropped: 0 })
 })
 
-t.test('through a queue smaller than a batch', (t) => arrivesWhole(t, linesOf(20_000), { stdin: { queue: '8KiB' } }))
-t.test('a 5 MB line', (t) => arrivesWhole(t, `a\n${'é'.repeat(2_500_000)}\n\nb\n`))
-t.test('binary data', (t) => arrivesWhole(t, randomBytes(1_000_000), { stdout: { framing: 'bytes' } }))
-t.test('no input', (t) => arrivesWhole(t, ''))
+t.test('through a queue smaller than a batch', (t) => arrivesWhole(t, 'narrow', linesOf(20_000)))
+t.test('a 5 MB line', (t) => arrivesWhole(t, 'long', `a\n${'é'.repeat(2_500_000)}\n\nb\n`))
+t.test('binary data', (t) => arrivesWhole(t, 'binary', randomBytes(1_000_000)))
+t.test('no input', (t) => arrivesWhole(t, 'empty', ''))
 
 const windowsText = `\ufeff${linesOf(30_000).replaceAll('\n', '\r\n')}`
 for (const [encoding, input] of Object.entries({
@@ -35,7 +40,7 @@ for (const [encoding, input] of Object.entries({
   'UTF-16LE': Buffer.from(windowsText, 'utf16le'),
   'UTF-16BE': Buffer.from(windowsText, 'utf16le').swap16(),
 })) {
-  t.test(`a Windows file in ${encoding}`, (t) => arrivesWhole(t, input, {}, linesOf(30_000)))
+  t.test(`a Windows file in ${encoding}`, (t) => arrivesWhole(t, encoding.toLowerCase(), input, linesOf(30_000)))
 }
 
 t.test('bytes with no newline are delivered too, not left in the writer', async (t) => {

@@ -32,7 +32,7 @@ t.test("the manual's embedding compiles against the package's types, and runs", 
   const compile = (text) => {
     writeFileSync(join(cwd, 'server.ts'), text)
     const options = ['--strict', '--module', 'nodenext', '--target', 'es2023', '--types', 'node']
-    return runProgram(bin('tsc'), [...options, 'server.ts'], { cwd })
+    return runProgram(bin('tsc'), [...options, 'server.ts'], { cwd, patience: 300_000 })
   }
   t.match(await compile(source.replace('prefix:', "noAuth: 'yes', prefix:")), { code: 2, stdout: /'boolean/ })
   t.same(await compile(source), { code: 0, stdout: '', stderr: '' })

@@ -1,5 +1,4 @@
 // The files in deploy/, under a real Prometheus that scrapes a real gateway.
-import { once } from 'node:events'
 import { copyFileSync, existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
@@ -8,7 +7,7 @@ import { parse } from 'yaml'
 import { ROOT, runProgram, serve, spawnClean, tempFolder } from '../support/gateway.js'
 import { Inbox } from '../support/socket.js'
 import { needs } from '../support/system.js'
-import { eventually } from '../support/wait.js'
+import { eventOf, eventually } from '../support/wait.js'
 
 const deployed = (file) => join(ROOT, 'deploy', file)
 const read = (file) => parse(readFileSync(deployed(file), 'utf8'))
@@ -27,7 +26,7 @@ async function startPrometheus(t, gateway) {
   copyFileSync(deployed('alerts.yaml'), join(folder, 'alerts.yaml'))
   const flags = ['--config.file=prometheus.yml', '--storage.tsdb.path=data', '--web.listen-address=127.0.0.1:0']
   const child = spawnClean('prometheus', flags, { cwd: folder })
-  t.teardown(() => child.kill('SIGKILL') && once(child, 'close'))
+  t.teardown(() => child.kill('SIGKILL') && eventOf(child, 'close'))
   const log = new Inbox()
   createInterface({ input: child.stderr })
     .on('line', (line) => log.add(line))

@@ -1,4 +1,3 @@
-import { once } from 'node:events'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { get } from 'node:http'
 import { join } from 'node:path'
@@ -8,7 +7,7 @@ import { ROOT, runProgram, serve, spawnClean, tempFolder } from '../support/gate
 import { rawRequest } from '../support/raw-http.js'
 import { Inbox, openSocket } from '../support/socket.js'
 import { needs, pathOf } from '../support/system.js'
-import { eventually } from '../support/wait.js'
+import { eventOf, eventually } from '../support/wait.js'
 
 const read = (file) => readFileSync(join(ROOT, file), 'utf8')
 
@@ -22,7 +21,7 @@ async function startNginx(t, gateway) {
   const config = `daemon off; master_process off; pid pid; events {} http { access_log off; ${scratch.join(' ')} ${server} }`
   writeFileSync(join(folder, 'nginx.conf'), config)
   const nginx = spawnClean(pathOf('nginx'), ['-p', folder, '-c', 'nginx.conf', '-e', 'stderr'], { stdio: 'inherit' })
-  t.teardown(() => nginx.kill('SIGKILL') && once(nginx, 'exit'))
+  t.teardown(() => nginx.kill('SIGKILL') && eventOf(nginx, 'exit'))
   await eventually(() => existsSync(socketPath))
   return socketPath
 }
@@ -36,7 +35,7 @@ t.test('the nginx snippet carries requests, SSE and WebSockets', needs('nginx'),
 
   const socket = await openSocket(`ws+unix:${socketPath}:/`, { headers })
   const path = '/v1/processes/main/stream'
-  const [response] = await once(
+  const [response] = await eventOf(
     get({ socketPath, path, headers: { ...headers, accept: 'text/event-stream' } }),
     'response',
   )

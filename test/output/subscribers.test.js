@@ -1,10 +1,10 @@
 // Subscribers that stall, vanish, come back late or cannot wait.
-import { once } from 'node:events'
 import { connect } from 'node:net'
 import t from 'tap'
 import WebSocket from 'ws'
 import { balances, serve, serveOne, textsOf } from '../support/gateway.js'
 import { endsRun, handshakeFor, numbers } from '../support/runs.js'
+import { eventOf } from '../support/wait.js'
 
 const PADDING = '.'.repeat(200)
 const counting = ['seq', '-f', `%.0f ${PADDING}`, 'inf']
@@ -19,7 +19,7 @@ t.test('one that stops reading is closed, and the others miss nothing', async (t
   reader.on('message', (frame) => {
     if (Number.parseInt(frame.toString('latin1', 0, 12), 10) !== ++seen.lines) seen.wrong++
   })
-  await once(reader, 'open')
+  await eventOf(reader, 'open')
   await gateway.post('main/start')
   let most = 0
   const { read } = await gateway.until(({ subscribers, buffers }) => {

@@ -1,10 +1,10 @@
 // Output that is very long, very plentiful or not text at all.
 import { createHash, randomBytes } from 'node:crypto'
-import { once } from 'node:events'
 import t from 'tap'
 import WebSocket from 'ws'
 import { balances, serve } from '../support/gateway.js'
 import { eventsOfRuns, PATHS } from '../support/runs.js'
+import { eventOf } from '../support/wait.js'
 
 const MiB = 2 ** 20
 const letters = (bytes) => `head -c ${bytes} /dev/zero | tr '\\0' x`
@@ -35,7 +35,7 @@ for (const [path, options] of PATHS) {
       const ws = new WebSocket(gateway.urlOf('endless/stream').replace('http', 'ws'))
       const sizes = []
       ws.on('message', (frame) => sizes.push(frame.length))
-      const closed = once(ws, 'close')
+      const closed = eventOf(ws, 'close')
       let most = 0
       await gateway.until(({ state, buffers }) => {
         most = Math.max(most, buffers.partial_line + buffers.history + buffers.subscribers)

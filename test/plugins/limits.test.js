@@ -1,8 +1,7 @@
-import { once } from 'node:events'
 import t from 'tap'
 import { serve } from '../support/gateway.js'
 import { handshake, rawConnection, rawRequest } from '../support/raw-http.js'
-import { eventually } from '../support/wait.js'
+import { eventOf, eventually } from '../support/wait.js'
 
 const gateway = await serve(t, {
   server: { maxMessage: '1KiB' },
@@ -104,7 +103,7 @@ t.test('headerTimeout and ping', async (t) => {
   }
   t.equal((await dead.closed).code, 1006)
   t.equal(pings, 2)
-  await once(alive.ws, 'ping')
+  await eventOf(alive.ws, 'ping')
   await strict.until(({ subscribers }) => subscribers === 1)
   alive.send('still here')
   t.same(await alive.first(1), ['still here'])

@@ -1,5 +1,4 @@
 // A child for each WebSocket.
-import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { connect } from 'node:net'
 import { join } from 'node:path'
@@ -7,7 +6,7 @@ import t from 'tap'
 import { balances, serve, serveOne } from '../support/gateway.js'
 import { MEMORY_PROBE, memoryOf } from '../support/memory.js'
 import { childrenOf, descriptorsOf, endsRun, handshakeFor, numbers, PATHS, statesOf } from '../support/runs.js'
-import { eventually, untilGone } from '../support/wait.js'
+import { eventOf, eventually, untilGone } from '../support/wait.js'
 
 const own = (command, settings) => ({ command, mode: 'per-connection', ...settings })
 const processes = {
@@ -89,7 +88,7 @@ t.test('1,000 sockets come and go, some during the handshake, and leave nothing'
   const handshake = handshakeFor('/')
   const sendAndLeave = (text, leave) => async () => {
     const socket = connect(new URL(gateway.url).port, '127.0.0.1')
-    await once(socket, 'connect')
+    await eventOf(socket, 'connect')
     socket.on('error', () => {}).write(text, () => socket[leave]())
     await new Promise((resolve) => socket.resume().on('close', resolve))
   }

@@ -1,4 +1,5 @@
 import { chromium } from 'playwright-core'
+import tap from 'tap'
 import { needs, pathOf } from './system.js'
 
 export const BROWSER = needs('chromium')
@@ -11,11 +12,21 @@ const QUIET = [
   '--no-first-run',
 ]
 
-/** Opens a page in a browser of its own. The test fails on a script error, a policy violation or a foreign request. */
+let launching
+
+/** One browser serves a whole file, since a launch costs seconds. */
+function sharedBrowser() {
+  if (launching) return launching
+  launching = chromium.launch({ executablePath: pathOf('chromium'), args: QUIET })
+  tap.teardown(async () => (await launching).close())
+  return launching
+}
+
+/** Opens a page with storage of its own. The test fails on a script error, a policy violation or a foreign request. */
 export async function openPage(t, url, options = {}) {
-  const browser = await chromium.launch({ executablePath: pathOf('chromium'), args: QUIET })
-  t.teardown(() => browser.close())
+  const browser = await sharedBrowser()
   const page = await browser.newPage({ viewport: { width: 1360, height: 820 }, ...options })
+  t.teardown(() => page.context().close())
   page.setDefaultTimeout(60_000)
   page.on('pageerror', (error) => t.error(error))
   page.on('console', (message) => /Content Security Policy|Trusted/.test(message.text()) && t.fail(message.text()))

@@ -1,7 +1,8 @@
 import { once } from 'node:events'
 import { createInterface } from 'node:readline'
-import { CLI, runCli, spawnClean } from './gateway.js'
+import { CLI_ARGS, runCli, spawnClean } from './gateway.js'
 import { Inbox } from './socket.js'
+import { limited } from './wait.js'
 
 export const numbers = (count) => Array.from({ length: count }, (_, index) => String(index + 1))
 
@@ -11,12 +12,12 @@ export const command = ({ url }, args, { env, ...options } = {}) =>
 
 /** Starts a client command, with inboxes of the lines that it prints. */
 export function startCommand(t, { url }, args) {
-  return watch(t, spawnClean(process.execPath, [CLI, ...args], { env: { LINEGATE_URL: url } }))
+  return watch(t, spawnClean(process.execPath, [...CLI_ARGS, ...args], { env: { LINEGATE_URL: url } }))
 }
 
 /** Starts a shell line on a terminal of its own. In it, `linegate` is the command under test. */
 export function startOnTerminal(t, { url }, line) {
-  const script = `linegate() { '${process.execPath}' '${CLI}' "$@"; }; ${line}`
+  const script = `linegate() { '${process.execPath}' '${CLI_ARGS.join("' '")}' "$@"; }; ${line}`
   const env = { LINEGATE_URL: url, TERM: 'xterm', NO_COLOR: '', SHELL: '/bin/sh' }
   const running = watch(t, spawnClean('script', ['-qec', script, '/dev/null'], { env }))
   running.screen = ''
@@ -35,7 +36,8 @@ function watch(t, child) {
       .on('close', () => inbox.end())
     return inbox
   })
-  return { child, stdout, stderr, exited: once(child, 'close').then(([code]) => code) }
+  const exited = once(child, 'close').then(([code]) => code)
+  return { child, stdout, stderr, exited: limited(exited, `the end of ${child.spawnargs.join(' ')}`) }
 }
 
 /** A child that reads nothing until it gets SIGUSR1, and then becomes `cat`. It prints `asleep` first. */

@@ -7,14 +7,20 @@ import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
 import { Inbox, openSocket } from './socket.js'
-import { eventually } from './wait.js'
+import { eventually, limited, PATIENCE_MS } from './wait.js'
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 export const CLI = join(ROOT, 'dist/cli/main.js')
+/**
+ * Node's arguments for the command. Node has parsers in WebAssembly, for fetch and for imports, and optimising them
+ * takes nearly half of a client command's CPU time. The flag does not touch JavaScript.
+ */
+export const CLI_ARGS = ['--liftoff-only', CLI]
 
-/** The tests' environment without tap's loaders, and without what would hide a buffering fault. */
+/** The tests' environment without what slows Node's start, and without what would hide a buffering fault. */
 export function cleanEnv(extra = {}) {
-  const isInherited = ([name]) => !/^(NODE_OPTIONS|NODE_V8_COVERAGE|PYTHONUNBUFFERED|_?TAP|LINEGATE_)/.test(name)
+  const isInherited = ([name]) =>
+    !/^(NODE_OPTIONS|NODE_EXTRA_CA_CERTS|NODE_V8_COVERAGE|PYTHONUNBUFFERED|_?TAP|LINEGATE_)/.test(name)
   return { ...Object.fromEntries(Object.entries(process.env).filter(isInherited)), ...extra }
 }
 
@@ -29,20 +35,21 @@ export function tempFolder(t) {
   return folder
 }
 
-/** Runs a program to its end. */
-export async function runProgram(command, args, { input, ...options } = {}) {
+/** Runs a program to its end, which must come within `options.patience` milliseconds. */
+export async function runProgram(command, args, { input, patience, ...options } = {}) {
   const child = spawnClean(command, args, options)
   child.stdin.on('error', () => {}).end(input)
   const collect = async (stream) => Buffer.concat(await stream.toArray()).toString()
-  const [stdout, stderr, [code]] = await Promise.all([
-    collect(child.stdout),
-    collect(child.stderr),
-    once(child, 'close'),
-  ])
-  return { code, stdout, stderr }
+  const ended = Promise.all([collect(child.stdout), collect(child.stderr), once(child, 'close')])
+  try {
+    const [stdout, stderr, [code]] = await limited(ended, `the end of ${[command, ...args].join(' ')}`, patience)
+    return { code, stdout, stderr }
+  } finally {
+    child.kill('SIGKILL')
+  }
 }
 
-export const runCli = (args, options) => runProgram(process.execPath, [CLI, ...args], options)
+export const runCli = (args, options) => runProgram(process.execPath, [...CLI_ARGS, ...args], options)
 
 /** Serves a configuration, given as an object. `options.args` are further flags. */
 export async function serve(t, config, { args = [], folder = tempFolder(t), ...options } = {}) {
@@ -58,7 +65,7 @@ export const serveOne = (t, command, settings = {}, options = {}) =>
 
 /** Runs `linegate serve --port 0 ARGS`. `options.token` goes with every request. It is stopped with the test. */
 export async function serveArgs(t, args, { token, nodeArgs = [], ...options } = {}) {
-  const child = spawnClean(process.execPath, [...nodeArgs, CLI, 'serve', '--port', '0', ...args], options)
+  const child = spawnClean(process.execPath, [...nodeArgs, ...CLI_ARGS, 'serve', '--port', '0', ...args], options)
   return attachGateway(t, child, token)
 }
 
@@ -90,24 +97,26 @@ class RunningGateway {
     child.stderr.on('data', (chunk) => {
       this.stderr += chunk
     })
-    /** Settles with the exit code. */
-    this.exited = once(child, 'close').then(([code]) => {
+    const exited = once(child, 'close').then(([code]) => {
       this.log.end()
       return code
     })
+    /** Settles with the exit code. */
+    this.exited = limited(exited, () => `the gateway at ${this.url} to exit and close its output`)
   }
 
   /** A path without a leading slash is under /v1/processes/. An object body is sent as JSON. */
   async request(method, path, body, { headers, ...options } = {}) {
     const isJson = body !== undefined && typeof body === 'object' && !Buffer.isBuffer(body)
-    const response = await fetch(this.urlOf(path), {
+    const answer = fetch(this.urlOf(path), {
       method,
       body: isJson ? JSON.stringify(body) : body,
       headers: { ...this.headers, ...(isJson && { 'content-type': 'application/json' }), ...headers },
       redirect: 'manual',
       ...options,
     })
-    const text = await response.text()
+    const response = await limited(answer, `the answer to ${method} ${path}`)
+    const text = await limited(response.text(), `the end of the answer to ${method} ${path}`)
     const json =
       text && response.headers.get('content-type')?.startsWith('application/json') ? JSON.parse(text) : undefined
     return { status: response.status, headers: response.headers, text, json }
@@ -126,9 +135,15 @@ class RunningGateway {
   /** Follows the output log from its start until `condition` holds for the events so far. */
   async events(condition, name = 'main') {
     const events = []
+    let heard = Date.now()
     for (let after = 0; !condition(events); ) {
+      if (Date.now() - heard > PATIENCE_MS) {
+        const last = JSON.stringify(events.at(-1))
+        throw new Error(`${name} fell silent before ${condition} held, after ${events.length} events, the last ${last}`)
+      }
       const { json } = await this.get(`${name}/output?after=${after}&limit=10000&wait=10s`)
       for (const event of json.events) events.push(event)
+      if (json.events.length > 0) heard = Date.now()
       after = json.next
     }
     return events

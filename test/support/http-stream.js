@@ -1,10 +1,12 @@
 import { once } from 'node:events'
 import { get } from 'node:http'
 import { Inbox } from './socket.js'
+import { limited } from './wait.js'
 
 /** An inbox of a live response's lines. `complete` settles with whether its final chunk came. */
 export async function follow(gateway, path, headers = {}) {
-  const [response] = await once(get(gateway.urlOf(path), { headers: { ...gateway.headers, ...headers } }), 'response')
+  const request = get(gateway.urlOf(path), { headers: { ...gateway.headers, ...headers } })
+  const [response] = await limited(once(request, 'response'), `the answer to GET ${path}`)
   const inbox = new Inbox()
   let held = ''
   response.setEncoding('utf8').on('data', (text) => {
@@ -20,5 +22,9 @@ export async function follow(gateway, path, headers = {}) {
         resolve(response.complete)
       }),
   )
-  return Object.assign(inbox, { response, headers: response.headers, complete })
+  return Object.assign(inbox, {
+    response,
+    headers: response.headers,
+    complete: limited(complete, `the end of ${path}`),
+  })
 }

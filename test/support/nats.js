@@ -8,7 +8,7 @@ import { Transform } from 'node:stream'
 import { serve, spawnClean, tempFolder } from './gateway.js'
 import { Inbox } from './socket.js'
 import { needs, pathOf } from './system.js'
-import { eventually } from './wait.js'
+import { eventually, limited } from './wait.js'
 
 export const needsNats = (...more) => needs('nats-server', ...more)
 
@@ -55,7 +55,10 @@ class NatsServer {
     this.log = log
     this.child = spawnClean(pathOf('nats-server'), args)
     createInterface({ input: this.child.stderr }).on('line', (line) => log.add(line))
-    this.exited = once(this.child, 'close').then(() => log.end())
+    this.exited = limited(
+      once(this.child, 'close').then(() => log.end()),
+      'nats-server to exit',
+    )
     this.port = Number(/\d+$/.exec(await log.find((line) => line.includes('Listening for client connections')))[0])
     await log.find((line) => line.includes('Server is ready'))
   }

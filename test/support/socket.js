@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import WebSocket from 'ws'
-import { PATIENCE_MS } from './wait.js'
+import { limited, PATIENCE_MS } from './wait.js'
 
 /** Things that arrive over time, and ways to wait for them. */
 export class Inbox {
@@ -19,7 +19,7 @@ export class Inbox {
   }
 
   /** Settles with the first item that `matches(item, index)`, past or future. A long silence fails it. */
-  find(matches) {
+  find(matches, what = matches) {
     let index = 0
     // Made now, so that its stack shows who was waiting.
     const failure = new Error()
@@ -30,7 +30,8 @@ export class Inbox {
       }
       const fail = (how) => {
         stop()
-        failure.message = `it ${how} after ${this.items.length} items, the last ${JSON.stringify(this.items.at(-1))}`
+        const last = JSON.stringify(this.items.at(-1))
+        failure.message = `waited for ${what}, but it ${how} after ${this.items.length} items, the last ${last}`
         reject(failure)
       }
       const silence = setTimeout(fail, PATIENCE_MS, 'fell silent').unref()
@@ -47,7 +48,7 @@ export class Inbox {
 
   /** Settles with the first `count` items. */
   async first(count) {
-    await this.find((_, index) => index === count - 1)
+    await this.find((_, index) => index === count - 1, `${count} items`)
     return this.items.slice(0, count)
   }
 }
@@ -76,5 +77,5 @@ export async function openSocket(url, { json = /format=json|\/socket\b/.test(url
   // A reset also shows as close code 1006.
   ws.on('error', () => {})
   const send = (frame) => ws.send(typeof frame === 'string' || Buffer.isBuffer(frame) ? frame : JSON.stringify(frame))
-  return Object.assign(inbox, { ws, send, closed })
+  return Object.assign(inbox, { ws, send, closed: limited(closed, `the close of ${url}`) })
 }
