@@ -5,6 +5,7 @@ import type { Usage } from '../os/usage.js'
 import type { ChildContext, ChildOptions } from './child.js'
 import { Child } from './child.js'
 import { ChildLog } from './child-log.js'
+import type { Stdio } from './stdio.js'
 
 /** The children of one process: the one that all clients share, or one for each client. They count in one ledger. */
 export class ChildSet implements ChildContext {
@@ -26,6 +27,11 @@ export class ChildSet implements ChildContext {
 
   [Symbol.iterator](): Iterator<Child> {
     return this.members.values()
+  }
+
+  /** Each once, however many children share it. */
+  get stdios(): Stdio[] {
+    return [...new Set([...this.members].map(({ stdio }) => stdio))]
   }
 
   /** The caller starts it. */
@@ -59,12 +65,12 @@ export class ChildSet implements ChildContext {
   usage(): Usage & { backpressureSeconds: number } {
     const { cpuSeconds, backpressureSeconds } = this.ledger
     const total = { cpuSeconds, backpressureSeconds, residentBytes: 0 }
-    for (const { run, pausedSeconds } of this.members) {
+    for (const { run } of this.members) {
       const usage = run?.usage()
       total.cpuSeconds += usage?.cpuSeconds ?? 0
       total.residentBytes += usage?.residentBytes ?? 0
-      total.backpressureSeconds += pausedSeconds ?? 0
     }
+    for (const { pausedSeconds } of this.stdios) total.backpressureSeconds += pausedSeconds ?? 0
     return total
   }
 }

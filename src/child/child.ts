@@ -3,21 +3,16 @@ import { GatewayError, messageOf } from '../core/errors.js'
 import type { Ledger } from '../core/ledger.js'
 import type { Logger } from '../core/logger.js'
 import type { FlushReason, ProcessState, RunEnd, StateChange, StreamName } from '../core/wire.js'
-import { Intake, type IntakeHost } from '../input/intake.js'
-import { Stdin } from '../input/stdin.js'
 import type { Lines } from '../lines/splitter.js'
-import { History } from '../output/history.js'
-import { type LogHost, OutputLog, type SlowPolicy } from '../output/log.js'
 import type { ChildLog } from './child-log.js'
 import type { Protocol } from './protocol.js'
 import { Run, type RunHost } from './run.js'
+import type { StdioContext, StdioOwner } from './stdio.js'
+import { Stdio } from './stdio.js'
 import { Supervisor } from './supervisor.js'
 
 /** What all the children of one process share. */
-export interface ChildContext {
-  readonly name: string
-  readonly ledger: Ledger
-  readonly logger: Logger
+export interface ChildContext extends StdioContext {
   readonly log: ChildLog
   environment(): Record<string, string>
 }
@@ -31,17 +26,13 @@ export interface ChildOptions {
   stateChanged(state: ProcessState): void
 }
 
-/** One supervised child over all its runs, with its input and its log. */
-export class Child extends Supervisor implements RunHost, IntakeHost, LogHost {
+/** One supervised child over all its runs. */
+export class Child extends Supervisor implements RunHost, StdioOwner {
   readonly name: string
   readonly ledger: Ledger
   readonly logger: Logger
-  readonly stdin: Stdin
-  readonly intake: Intake
-  readonly output: OutputLog
+  readonly stdio: Stdio
   protocol: Protocol | undefined
-  private readonly pausedFor = new Set<'subscribers' | 'recipients'>()
-  private pausedAt = 0
 
   constructor(
     private readonly context: ChildContext,
@@ -52,33 +43,23 @@ export class Child extends Supervisor implements RunHost, IntakeHost, LogHost {
     this.name = context.name
     this.ledger = context.ledger
     this.logger = context.logger
-    this.stdin = new Stdin(this.ledger, config.stdin)
-    this.intake = new Intake(this)
-    this.output = new OutputLog(this, new History(config.stdout.history))
+    this.stdio = new Stdio(context, config, this)
   }
 
-  /** How long the present pause has lasted, or undefined if the child's output is being read. */
-  get pausedSeconds(): number | undefined {
-    return this.isPaused ? (performance.now() - this.pausedAt) / 1000 : undefined
+  protected get isPaused(): boolean {
+    return this.stdio.isPaused
   }
 
-  get isPaused(): boolean {
-    return this.pausedFor.size > 0
-  }
-
-  /** Between runs. What is pending, the history and the subscribers all stay. */
+  /** Between runs. */
   reconfigure(config: ProcessConfig): void {
     this.config = config
-    this.stdin.limit = config.stdin.queue
-    this.stdin.writer.capacity = config.stdin.capacity
-    this.stdin.writer.mode = config.stdin.flush
-    this.output.history.limit = config.stdout.history
+    this.stdio.reconfigure(config)
   }
 
   ensureAccepting(): boolean {
-    if (this.stdin.isOpen || this.due) return true
+    if (this.due) return true
     if ((!this.run || this.state === 'stopping') && this.options.startsOnDemand?.()) void this.start(false)
-    return this.stdin.isOpen || this.due
+    return this.stdio.stdin.isOpen || this.due
   }
 
   notRunning(): GatewayError {
@@ -89,23 +70,8 @@ export class Child extends Supervisor implements RunHost, IntakeHost, LogHost {
     return new GatewayError('not_running', `${this.name} ${cause}. ${run ? 'Restart' : 'Start'} it with ${remedy}.`)
   }
 
-  pause(reason: 'subscribers' | 'recipients', paused: boolean): void {
-    const seconds = this.pausedSeconds
-    if (paused) this.pausedFor.add(reason)
-    else this.pausedFor.delete(reason)
-    const { isPaused } = this
-    if (isPaused === (seconds !== undefined)) return
-    this.pausedAt = performance.now()
-    this.ledger.backpressureSeconds += seconds ?? 0
-    this.run?.setPaused(isPaused)
-  }
-
-  setBlocked(blocked: boolean): void {
-    this.pause('subscribers', blocked)
-  }
-
-  policy(): SlowPolicy {
-    return this.config.stdout
+  setPaused(paused: boolean): void {
+    this.run?.setPaused(paused)
   }
 
   environment(): Record<string, string> {
@@ -120,7 +86,7 @@ export class Child extends Supervisor implements RunHost, IntakeHost, LogHost {
   protected launch(onEnd: (end: RunEnd) => void): Run {
     const run = new Run(this, this.config, onEnd)
     if (this.isPaused) run.setPaused(true)
-    this.protocol?.runStarted?.()
+    this.protocol?.runStarted?.(run)
     return run
   }
 
@@ -130,31 +96,31 @@ export class Child extends Supervisor implements RunHost, IntakeHost, LogHost {
     read.lines += lines.ends.length
     read.invalid += lines.originals?.size ?? 0
     this.ledger.flushes.output[reason]++
-    this.output.history.addLines(stream, lines, Date.now())
+    this.stdio.output.history.addLines(stream, lines, Date.now())
     this.readiness?.see(lines)
     if (stream === 'stdout') this.protocol?.stdout(lines, reason)
     if (log === 'all' || log === stream) this.context.log.lines(stream, lines)
   }
 
   readDone(): void {
-    this.output.publish()
+    this.stdio.output.publish()
     this.readiness?.check()
     // Output is the likeliest sign that input has been read.
-    if (this.stdin.queue.awaited > 0) this.stdin.settle()
+    if (this.run?.input.isAwaited) this.run.input.settle()
   }
 
   fault(error: unknown): void {
     this.logger.error({ process: this.name }, messageOf(error))
   }
 
-  protected runEnded(end: RunEnd): void {
-    this.stdin.detach()
+  protected runEnded(end: RunEnd, run: Run | undefined): void {
+    this.stdio.stdin.detach(run?.input)
     this.protocol?.runEnded(end)
   }
 
   protected stateChanged(change: StateChange): void {
-    this.output.history.addState(change)
-    this.output.publish()
+    this.stdio.output.history.addState(change)
+    this.stdio.output.publish()
     this.context.log.state(change, this.config.mode === 'per-connection')
     if (change.state === 'running') this.protocol?.running?.()
     this.options.stateChanged(change.state)
@@ -166,7 +132,7 @@ export class Child extends Supervisor implements RunHost, IntakeHost, LogHost {
   }
 
   protected idle(): void {
-    this.stdin.dropAll()
+    this.stdio.stdin.dropAll()
     this.protocol?.idle?.()
   }
 }

@@ -1,6 +1,7 @@
 import type { FlushReason, RunEnd } from '../core/wire.js'
 import type { Messages } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
+import type { Run } from './run.js'
 
 export interface RequestSpec {
   /** Lines for `lines`; one JSON value for `jsonrpc`. */
@@ -21,7 +22,7 @@ export interface Exchange {
 export interface Protocol {
   request(spec: RequestSpec): Exchange
   stdout(lines: Lines, reason: FlushReason): void
-  runStarted?(): void
+  runStarted?(run: Run): void
   running?(): void
   runEnded(end: RunEnd): void
   /** There is no run and none is due. */

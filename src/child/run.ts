@@ -2,6 +2,7 @@ import type { ProcessConfig } from '../config/schema.js'
 import type { Ledger } from '../core/ledger.js'
 import type { FlushReason, RunEnd, StreamName } from '../core/wire.js'
 import { InputBatch } from '../input/batch.js'
+import type { RunInput } from '../input/run-input.js'
 import type { Stdin } from '../input/stdin.js'
 import { codecFor } from '../lines/codec.js'
 import { textLines } from '../lines/messages.js'
@@ -14,7 +15,7 @@ import { type Usage, usageOf } from '../os/usage.js'
 export interface RunHost {
   readonly name: string
   readonly ledger: Ledger
-  readonly stdin: Stdin
+  readonly stdio: { readonly stdin: Stdin }
   /** The environment before the process's own `env`. */
   environment(): Record<string, string>
   lines(stream: StreamName, lines: Lines, reason: FlushReason): void
@@ -28,6 +29,7 @@ const DRAIN_CHECK_MS = 20
 /** One child from its start to its end: its pipes, their splitters and its stop sequence. */
 export class Run {
   readonly startedAt = Date.now()
+  readonly input: RunInput
   private readonly child: Subprocess
   private readonly framers: Record<StreamName, Framer>
   private readonly quietTimers: Partial<Record<StreamName, NodeJS.Timeout>> = {}
@@ -58,12 +60,12 @@ export class Run {
       { command: config.command, cwd: config.cwd, env: this.environment(), tty: buffering === 'tty' },
       {
         data: (stream, bytes) => this.read(stream, bytes),
-        writable: () => host.stdin.write(),
+        writable: () => host.stdio.stdin.write(),
         fault: (error) => host.fault(error),
         ended: (end, cpuSeconds) => this.ended(end, cpuSeconds),
       },
     )
-    host.stdin.attach(this.child.input)
+    this.input = host.stdio.stdin.attach(this.child.input)
   }
 
   get pid(): number | null {
@@ -100,7 +102,7 @@ export class Run {
   stop(): void {
     if (this.stopping) return
     this.stopping = true
-    const { stdin } = this.host
+    const { stdin } = this.host.stdio
     const { message, grace, timeout } = this.config.stop
     const hasStopMessage = message !== null && stdin.isOpen
     const stopMessage = hasStopMessage
@@ -112,7 +114,7 @@ export class Run {
     this.signalAfter(timeout)
     if (hasStopMessage) return
     this.drainCheck = setInterval(() => {
-      if (!stdin.isDrained) return
+      if (!this.input.isDrained) return
       clearInterval(this.drainCheck)
       this.signalAfter(Math.min(grace, deadline - Date.now()))
     }, DRAIN_CHECK_MS)

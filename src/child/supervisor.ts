@@ -35,7 +35,7 @@ export abstract class Supervisor {
   /** Undefined if there is nothing to wait for; else it settles, with the cause if it is in vain. */
   protected abstract dependencies(explicit: boolean): Promise<string | undefined> | undefined
   /** The run is gone, and the state that says so is about to follow. */
-  protected abstract runEnded(end: RunEnd): void
+  protected abstract runEnded(end: RunEnd, run: Run | undefined): void
   /** The policy asks for a restart, but there have been too many in a row. */
   protected abstract gaveUp(restarts: number): void
   protected abstract stateChanged(change: StateChange): void
@@ -147,7 +147,7 @@ export abstract class Supervisor {
     if (!stopRequested) this.due = state === 'backoff'
     if (state === 'backoff') this.restartAfter(backoffDelay(config.backoff, this.restartsInARow++))
     else if (!stopRequested && mayRestart && wantsRestart(end, config)) this.gaveUp(this.restartsInARow)
-    this.runEnded(end)
+    this.runEnded(end, run)
     this.recordEnd(state, end, run?.pid ?? null)
     if (stopRequested && this.startAfterStop && !this.run) this.beginWhenAllowed(this.startAfterStop.explicit)
   }

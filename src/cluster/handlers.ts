@@ -47,7 +47,7 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
       return { ...DONE, body: await part(name, 'history').page(query, hangUp.signal) }
     },
     follow: ({ name, report, summon }, { from }) => ({ value: own(name).follow(from, report, summon) }),
-    openFeed: (args, call) => inputs.serve(args, call, () => own(args.name).child),
+    openFeed: (args, call) => inputs.serve(args, call, () => own(args.name).child.stdio),
     feed: (args, call) => inputs.take(args, call),
     ship: (args, call) =>
       gateway.isClosing && !router.book.ownerOf(args.address)

@@ -1,5 +1,5 @@
 import type { StdinDropReason } from '../core/wire.js'
-import { type Messages, NO_MESSAGES } from '../lines/messages.js'
+import { type Messages, NO_MESSAGES, startOf } from '../lines/messages.js'
 
 /** Tells a sender what became of its messages. Each is reported once, as delivered or as dropped. */
 export interface Receipt {
@@ -13,7 +13,7 @@ export interface Handling {
   awaited?: boolean
   /** It never goes to another run. */
   once?: boolean
-  /** Nothing behind it is written until the queue is released. */
+  /** Nothing behind it is written until it is released. */
   barrier?: boolean
   /** For a batch without bytes that marks a spot: told whether the pipe has taken all that is ahead of it. */
   reached?: (taken: boolean) => void
@@ -28,23 +28,82 @@ export class InputBatch {
   readonly acceptedAt = Date.now()
   bytes: Buffer
   readonly ends: ArrayLike<number>
+  /** Messages from `from` and before `to` are pending. */
+  from = 0
+  to: number
+  /** Offsets in `bytes`. */
   writtenBytes = 0
   readBytes = 0
-  readMessages = 0
-  /** Its neighbours in the queue. */
+  /** Its place in the order of acceptance. One that was given straight to a run has none. */
+  order = 0
+  list: BatchList | undefined
   previous: InputBatch | undefined
   next: InputBatch | undefined
-  queued = false
 
   constructor(
     messages: Messages = NO_MESSAGES,
-    public handling: Handling = PLAIN,
+    readonly handling: Handling = PLAIN,
   ) {
     this.bytes = messages.bytes
     this.ends = messages.ends
+    this.to = messages.ends.length
   }
 
   get pending(): number {
-    return this.ends.length - this.readMessages
+    return this.to - this.from
+  }
+
+  get queued(): boolean {
+    return this.list !== undefined
+  }
+
+  get isMarker(): boolean {
+    return this.ends.length === 0
+  }
+
+  get startByte(): number {
+    return startOf(this, this.from)
+  }
+
+  get endByte(): number {
+    return startOf(this, this.to)
+  }
+}
+
+/** Batches in order. It is linked so that a withdrawn one leaves from the middle at once. */
+export class BatchList {
+  first: InputBatch | undefined
+  private last: InputBatch | undefined
+  length = 0
+  /** How many have someone waiting for them. */
+  awaited = 0
+
+  /** With no `next`, it goes last. */
+  insert(batch: InputBatch, next?: InputBatch): void {
+    this.link(next ? next.previous : this.last, batch)
+    this.link(batch, next)
+    batch.list = this
+    this.length++
+    if (batch.handling.awaited) this.awaited++
+  }
+
+  remove(batch: InputBatch): void {
+    this.link(batch.previous, batch.next)
+    batch.previous = undefined
+    batch.next = undefined
+    batch.list = undefined
+    this.length--
+    if (batch.handling.awaited) this.awaited--
+  }
+
+  private link(previous: InputBatch | undefined, next: InputBatch | undefined): void {
+    if (previous) previous.next = next
+    else this.first = next
+    if (next) next.previous = previous
+    else this.last = previous
+  }
+
+  *[Symbol.iterator](): Generator<InputBatch> {
+    for (let batch = this.first; batch; batch = batch.next) yield batch
   }
 }

@@ -1,70 +1,72 @@
 import type { ProcessConfig } from '../config/schema.js'
-import type { Ledger } from '../core/ledger.js'
-import type { FlushReason } from '../core/wire.js'
-import { NO_MESSAGES } from '../lines/messages.js'
+import type { Account, Ledger } from '../core/ledger.js'
+import type { FlushReason, StdinDropReason } from '../core/wire.js'
+import { NO_MESSAGES, sliceMessages } from '../lines/messages.js'
 import type { ChildInput } from '../os/subprocess.js'
 import { Arena } from '../util/arena.js'
 import { InputBatch } from './batch.js'
 import { Queue } from './queue.js'
+import { RunInput, type RunInputHost } from './run-input.js'
 import { Writer } from './writer.js'
 
 /** Each batch costs memory besides its bytes, so their number has a bound too. */
 const MOST_BATCHES = 100_000
-/** No event says that a pipe was read, so it is asked at doubling intervals, in milliseconds. */
-const POLL = { awaited: { first: 1, longest: 50 }, idle: { first: 8, longest: 1000 } }
-/** A broken pipe usually means that the child is dying and a new run will follow, so refusals wait this long. */
-const BROKEN_GRACE_MS = 250
 
-/** A process's input across all its runs: the writer, then the queue, and the timing of both. */
-export class Stdin {
+/** A process's input across all its runs: the writer, then the queue, from which each run takes what it has room for. */
+export class Stdin implements RunInputHost {
+  readonly account: Account<StdinDropReason>
   readonly writer: Writer
-  readonly queue: Queue
+  readonly queue = new Queue()
+  readonly runs: RunInput[] = []
   /** The most bytes that may be pending. */
   limit: number
   private readonly arena = new Arena()
   private readonly roomWatchers = new Set<() => void>()
-  private input: ChildInput | undefined
-  private ended = false
   private writeScheduled = false
-  private poll: NodeJS.Timeout | undefined
-  private pollDelay = 0
-  private brokenGrace: NodeJS.Timeout | undefined
 
-  constructor(
-    private readonly ledger: Ledger,
-    { flush, capacity, queue }: ProcessConfig['stdin'],
-  ) {
+  constructor(ledger: Ledger, { flush, capacity, queue }: ProcessConfig['stdin']) {
+    this.account = ledger.stdin
     this.limit = queue
-    this.queue = new Queue(ledger.stdin)
     const accepted = (batch: InputBatch): void => this.accept(batch)
     const handOn = (batches: InputBatch[], reason: FlushReason): void => {
       ledger.flushes.stdin[reason]++
-      for (const batch of batches) this.queue.push(batch)
-      this.scheduleWrite()
+      for (const batch of batches) this.enqueue(batch)
     }
     this.writer = new Writer({ accepted, handOn }, flush, capacity)
   }
 
   /** A run is there and its input has not been ended, by either side. */
   get isOpen(): boolean {
-    return this.input !== undefined && !this.ended
+    return this.runs.some(({ isOpen }) => isOpen)
+  }
+
+  get isAwaited(): boolean {
+    return this.queue.awaited > 0 || this.roomWatchers.size > 0
   }
 
   /** How many more bytes may be accepted. */
   get room(): number {
     const { queue, writer } = this
-    if (queue.batches.length + writer.heldBatches.length >= MOST_BATCHES) return 0
-    return this.limit - writer.heldBytes - queue.waitingBytes - queue.pipeBytes
+    let batches = queue.length + writer.heldBatches.length
+    let bytes = queue.bytes + writer.heldBytes
+    for (const run of this.runs) {
+      batches += run.inFlight.batches.length
+      bytes += run.heldBytes
+    }
+    return batches >= MOST_BATCHES ? 0 : this.limit - bytes
   }
 
-  /** The present run has read all that it ever will. */
-  get isDrained(): boolean {
-    this.settle()
-    return this.input?.broken === true || (this.queue.closed && this.queue.pipeBytes === 0)
+  get waitingBytes(): number {
+    return this.runs.reduce((sum, { inFlight }) => sum + inFlight.unwrittenBytes, this.queue.bytes)
+  }
+
+  get pipeBytes(): number {
+    return this.runs.reduce((sum, { inFlight }) => sum + inFlight.pipeBytes, 0)
   }
 
   *batches(): Generator<InputBatch> {
-    yield* this.queue.batches
+    for (const { inFlight } of this.runs) yield* inFlight.batches
+    yield* this.queue
     yield* this.writer.heldBatches
   }
 
@@ -79,20 +81,23 @@ export class Stdin {
   /** Calls `watcher` once, when there may be more room or the process may have stopped accepting. */
   onRoom(watcher: () => void): void {
     this.roomWatchers.add(watcher)
-    this.watchPipe(true)
+    for (const run of this.runs) {
+      run.settle()
+      run.watchPipe(true)
+    }
   }
 
-  /** Goes ahead of everything pending. Only at the start of a run. */
-  sendFirst(batch: InputBatch): void {
+  /** For one run alone, ahead of all that is in the queue. */
+  sendTo(run: RunInput, batch: InputBatch): void {
     this.accept(batch)
-    this.queue.pushFirst(batch)
+    run.take(batch)
+    this.scheduleWrite()
   }
 
   /** Tells `reached` whether the pipe took all that has been handed on so far. */
   mark(reached: (taken: boolean) => void): InputBatch {
     const marker = new InputBatch(NO_MESSAGES, { reached })
-    this.queue.push(marker)
-    this.scheduleWrite()
+    this.enqueue(marker)
     return marker
   }
 
@@ -102,64 +107,109 @@ export class Stdin {
     // Ahead of an unfinished line, like any whole message: glued to that, it would not be understood.
     if (stopMessage) this.writer.send(stopMessage)
     this.writer.flush('close')
-    this.queue.push(new InputBatch(NO_MESSAGES, { closes: true, reached }))
-    this.ended = true
-    this.scheduleWrite()
+    this.enqueue(new InputBatch(NO_MESSAGES, { closes: true, reached }))
+    for (const run of this.runs) run.isOpen = false
     this.announceRoom()
   }
 
   release(barrier?: InputBatch): void {
-    this.queue.release(barrier)
+    for (const run of this.runs) run.release(barrier)
     this.scheduleWrite()
   }
 
-  attach(input: ChildInput): void {
-    this.input = input
-    this.ended = false
-    this.queue.attach(input)
+  attach(input: ChildInput): RunInput {
+    const run = new RunInput(this, input)
+    this.runs.push(run)
     this.scheduleWrite()
+    return run
   }
 
-  detach(): void {
-    clearTimeout(this.brokenGrace)
-    this.brokenGrace = undefined
-    this.input = undefined
-    this.queue.detach()
-    this.announceRoom()
+  /** A run is over, or could not start. Each message that it had not wholly read is ready for the next. */
+  detach(run: RunInput | undefined): void {
+    const left = run?.end() ?? []
+    if (run) this.runs.splice(this.runs.indexOf(run), 1)
+    const forThisRun = left.filter(({ handling }) => handling.once || handling.closes)
+    let pastClose = run?.isClosing
+    for (const batch of this.queue) {
+      const { once, closes } = batch.handling
+      if (closes || (once && !pastClose)) forThisRun.push(batch)
+      pastClose ||= closes === true
+    }
+    for (const batch of left.toReversed()) {
+      batch.writtenBytes = batch.startByte
+      batch.readBytes = batch.startByte
+      this.queue.putBack(batch)
+    }
+    this.drop(forThisRun, 'exited')
   }
 
   /** No run is due: all that is held is dropped, an unfinished line included. */
   dropAll(): void {
     this.writer.flush('close')
-    this.queue.drop([...this.queue.batches], 'exited')
-    this.announceRoom()
+    this.drop([...this.queue], 'exited')
   }
 
   write(): void {
     this.writeScheduled = false
-    this.queue.write()
-    // What was just written cannot have been read yet, but a pipe that filled and drained has.
-    if (this.queue.waitingBytes > 0 || this.roomWatchers.size > 0) this.settle()
-    if (this.input?.broken) this.brokenGrace ??= setTimeout(() => this.refuse(), BROKEN_GRACE_MS)
-    this.watchPipe(true)
+    const { queue } = this
+    for (const run of this.runs) {
+      do {
+        for (let batch = queue.next; batch && run.hasRoom; batch = queue.next) {
+          queue.remove(batch)
+          run.take(batch)
+        }
+      } while (run.write() && queue.next && run.hasRoom)
+    }
   }
 
   settle(): void {
-    const before = this.queue.pipeBytes
-    this.queue.settle()
-    if (this.queue.pipeBytes < before) this.announceRoom()
+    for (const run of this.runs) run.settle()
   }
 
   /** Takes a batch back if none of it has been written. */
   withdraw(batch: InputBatch): boolean {
-    const withdrawn = this.queue.withdraw(batch)
-    if (withdrawn) this.announceRoom()
-    return withdrawn
+    if (!batch.queued || batch.writtenBytes > 0) return false
+    this.drop([batch], 'cancelled')
+    this.release(batch)
+    return true
+  }
+
+  /** Messages stay pending for a next run; flushes fail now. */
+  refused(): void {
+    const markers = [...this.batches()].filter(({ isMarker }) => isMarker)
+    this.drop(markers, 'exited')
+  }
+
+  /** Deferred, since a watcher sends, and the caller may be in the middle of a send of its own. */
+  announceRoom(): void {
+    if (this.roomWatchers.size === 0) return
+    const watchers = [...this.roomWatchers]
+    this.roomWatchers.clear()
+    for (const watcher of watchers) queueMicrotask(watcher)
   }
 
   private accept(batch: InputBatch): void {
     batch.bytes = this.arena.keep(batch.bytes)
-    this.ledger.stdin.sent += batch.ends.length
+    this.account.sent += batch.ends.length
+  }
+
+  private enqueue(batch: InputBatch): void {
+    this.queue.push(batch)
+    this.scheduleWrite()
+  }
+
+  /** Only for batches with no bytes in a pipe. */
+  private drop(batches: InputBatch[], reason: StdinDropReason): void {
+    for (const batch of batches) {
+      const holder = this.runs.find(({ inFlight }) => inFlight.batches === batch.list)?.inFlight ?? this.queue
+      holder.remove(batch)
+      this.account.drop(batch.pending, reason)
+    }
+    for (const batch of batches) {
+      batch.handling.reached?.(false)
+      batch.handling.receipt?.dropped(sliceMessages(batch, batch.from, batch.to), reason)
+    }
+    this.announceRoom()
   }
 
   /** All that arrives in one turn of the event loop leaves in one write. */
@@ -167,36 +217,5 @@ export class Stdin {
     if (this.writeScheduled) return
     this.writeScheduled = true
     setImmediate(() => this.write())
-  }
-
-  /** The child has closed its input and lives on. Messages stay pending for a next run; flushes fail now. */
-  private refuse(): void {
-    this.ended = true
-    const markers = [...this.queue.batches].filter((batch) => batch.bytes.length === 0)
-    this.queue.drop(markers, 'exited')
-    this.announceRoom()
-  }
-
-  /** Deferred, since a watcher sends, and the caller may be in the middle of a send of its own. */
-  private announceRoom(): void {
-    if (this.roomWatchers.size === 0) return
-    const watchers = [...this.roomWatchers]
-    this.roomWatchers.clear()
-    for (const watcher of watchers) queueMicrotask(watcher)
-  }
-
-  private watchPipe(afresh: boolean): void {
-    if (this.queue.pipeBytes === 0) return
-    const { first, longest } = this.queue.awaited > 0 || this.roomWatchers.size > 0 ? POLL.awaited : POLL.idle
-    const delay = afresh ? first : Math.min(this.pollDelay * 2, longest)
-    if (this.poll && this.pollDelay <= delay) return
-    clearTimeout(this.poll)
-    this.pollDelay = delay
-    this.poll = setTimeout(() => {
-      const before = this.queue.pipeBytes
-      this.poll = undefined
-      this.settle()
-      this.watchPipe(this.queue.pipeBytes < before)
-    }, delay).unref()
   }
 }

@@ -1,4 +1,5 @@
 import { ChildSet } from '../child/child-set.js'
+import type { Stdio } from '../child/stdio.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
@@ -51,42 +52,41 @@ export abstract class LocalProcess implements Process {
 
   /** Ends every stream after its last line. */
   finishStreams(ending: Ending): void {
-    for (const { output } of this.children) output.finish(ending, 'all')
+    for (const { output } of this.children.stdios) output.finish(ending, 'all')
   }
 
   status(): ProcessStatus {
     const { children, config } = this
-    const { ledger } = children
+    const { ledger, stdios } = children
+    const sum = (measure: (stdio: Stdio) => number): number => stdios.reduce((total, one) => total + measure(one), 0)
     const routedPending = config.protocol === 'routed' ? this.host.router.pendingOf(ledger.routed) : 0
-    for (const { stdin } of this.children) stdin.settle()
-    const stdinPending = children.sum(({ stdin }) =>
-      [...stdin.batches()].reduce((total, { pending }) => total + pending, 0),
-    )
+    for (const { stdin } of stdios) stdin.settle()
+    const stdinPending = sum(({ stdin }) => [...stdin.batches()].reduce((total, { pending }) => total + pending, 0))
     return {
       name: this.name,
       ...this.life,
       restarts: ledger.restarts,
-      subscribers: children.sum(({ output }) => output.subscribers.size),
+      subscribers: sum(({ output }) => output.subscribers.size),
       ledger: {
         stdin: ledger.stdin.tally(stdinPending),
-        output: ledger.output.tally(ledger.inFlight.lines + children.sum(({ output }) => output.unwrittenLines)),
+        output: ledger.output.tally(ledger.inFlight.lines + sum(({ output }) => output.unwrittenLines)),
         routed: ledger.routed.tally(routedPending),
       },
       ...this.traits,
       instances: children.sum(({ run }) => (run ? 1 : 0)),
       buffering: config.stdout.buffering,
-      backpressure: children.sum(({ pausedSeconds }) => (pausedSeconds === undefined ? 0 : 1)) > 0,
+      backpressure: stdios.some(({ isPaused }) => isPaused),
       drops: structuredClone({
         stdin: ledger.stdin.dropped,
         output: ledger.output.dropped,
         routed: ledger.routed.dropped,
       }),
       buffers: {
-        stdin_writer: children.sum(({ stdin }) => stdin.writer.heldBytes),
-        stdin_queue: children.sum(({ stdin }) => stdin.queue.waitingBytes),
-        stdin_pipe: children.sum(({ stdin }) => stdin.queue.pipeBytes),
+        stdin_writer: sum(({ stdin }) => stdin.writer.heldBytes),
+        stdin_queue: sum(({ stdin }) => stdin.waitingBytes),
+        stdin_pipe: sum(({ stdin }) => stdin.pipeBytes),
         partial_line: children.sum(({ run }) => run?.heldBytes ?? 0),
-        history: children.sum(({ output }) => output.history.bytes),
+        history: sum(({ output }) => output.history.bytes),
         subscribers: ledger.inFlight.bytes,
       },
       limits: {

@@ -74,9 +74,9 @@ export class PerConnectionProcess extends LocalProcess {
     if (this.due) await this.untilDecided()
     this.checkOpen()
     const child = this.addChild(variables)
-    const subscriber = child.output.subscribe({ ...options, after: undefined, tail: undefined })
+    const subscriber = child.stdio.output.subscribe({ ...options, after: undefined, tail: undefined })
     // The child starts after the handshake, so that one that fails costs nothing.
-    return new LocalSession(child, subscriber, {
+    return new LocalSession(child.stdio, subscriber, {
       attached: () => {
         if (this.state === 'running') void child.start(false)
         else subscriber.finish('removed')
@@ -130,7 +130,7 @@ export class PerConnectionProcess extends LocalProcess {
     if (state !== 'exited' && state !== 'failed' && state !== 'stopped') return
     this.lastExit = child.lastExit
     const interrupted = this.host.isClosing ? 'shutdown' : 'removed'
-    child.output.finish(state === 'stopped' ? interrupted : state, 'all')
+    child.stdio.output.finish(state === 'stopped' ? interrupted : state, 'all')
   }
 
   private async stop(stillWanted: boolean): Promise<void> {

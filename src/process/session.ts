@@ -1,4 +1,4 @@
-import type { Child } from '../child/child.js'
+import type { Stdio } from '../child/stdio.js'
 import type { Handling } from '../input/batch.js'
 import { SocketInput } from '../input/socket-input.js'
 import type { Messages } from '../lines/messages.js'
@@ -18,7 +18,7 @@ export class LocalSession implements Session {
   private closed = false
 
   constructor(
-    { intake, stdin, ledger }: Child,
+    { intake, stdin, ledger }: Stdio,
     private readonly subscriber: Pick<Subscriber, 'attach' | 'finish' | 'close'>,
     private readonly hooks?: SessionHooks,
   ) {

@@ -31,7 +31,9 @@ export class SharedProcess extends LocalProcess implements Capabilities {
     },
   }
 
-  readonly history: Capabilities['history'] = { page: (query, cancel) => readPage(this.child.output, query, cancel) }
+  readonly history: Capabilities['history'] = {
+    page: (query, cancel) => readPage(this.child.stdio.output, query, cancel),
+  }
 
   readonly signals: Capabilities['signals'] = {
     send: (signal) => {
@@ -47,7 +49,7 @@ export class SharedProcess extends LocalProcess implements Capabilities {
       startsOnDemand: () => this.config.start === 'demand' && this.mayRun,
       stateChanged: (state) => this.stateChanged(state),
     })
-    this.stdin = this.child.intake
+    this.stdin = this.child.stdio.intake
     this.child.due = config.start === 'boot'
     this.protocol = this.adoptProtocol()
   }
@@ -55,7 +57,14 @@ export class SharedProcess extends LocalProcess implements Capabilities {
   get life(): Life {
     const { state, run, runNumber, lastExit } = this.child
     const startedAt = run ? new Date(run.startedAt).toISOString() : null
-    return { state, pid: run?.pid ?? null, run: runNumber, lastExit, startedAt, flush: this.child.stdin.writer.mode }
+    return {
+      state,
+      pid: run?.pid ?? null,
+      run: runNumber,
+      lastExit,
+      startedAt,
+      flush: this.child.stdio.stdin.writer.mode,
+    }
   }
 
   get due(): boolean {
@@ -96,16 +105,16 @@ export class SharedProcess extends LocalProcess implements Capabilities {
 
   connect(options: ConnectOptions): Session {
     const { child } = this
-    const { output } = child
+    const { output } = child.stdio
     const subscriber = output.subscribe(options)
-    if (options.mayStart) child.ensureAccepting()
+    if (options.mayStart) child.stdio.ensureAccepting()
     const { state, due } = child
     if ((state === 'exited' || state === 'failed') && !due && !options.encoding.event) subscriber.finish(state)
-    return new LocalSession(child, subscriber)
+    return new LocalSession(child.stdio, subscriber)
   }
 
   private stateChanged(state: ProcessState): void {
-    if (state === 'exited' || state === 'failed') this.child.output.finish(state, 'raw')
+    if (state === 'exited' || state === 'failed') this.child.stdio.output.finish(state, 'raw')
     this.host.stateChanged(this)
   }
 

@@ -34,7 +34,7 @@ export class JsonRpcRequests implements Protocol {
   constructor(private readonly child: Child) {}
 
   request(spec: RequestSpec): Exchange {
-    const { intake, ledger, name } = this.child
+    const { intake, ledger, name } = this.child.stdio
     const body = lineAt(spec.messages, 0)
     const items = jsonItems(body)
     const callerIds: string[] = []
@@ -113,7 +113,7 @@ export class JsonRpcRequests implements Protocol {
   }
 
   private decline(id: Buffer): void {
-    const { stdin, intake, ledger } = this.child
+    const { stdin, intake, ledger } = this.child.stdio
     const refusal = joinLines([Buffer.from(`{"jsonrpc":"2.0","id":${id},"error":${NOT_CARRIED}}`)])
     if (stdin.isOpen && stdin.hasRoomFor(refusal.bytes.length)) {
       intake.send(refusal, { awaited: true, once: true })
@@ -125,7 +125,7 @@ export class JsonRpcRequests implements Protocol {
 
   private expire(call: Call, timeout: number): void {
     const { child } = this
-    child.stdin.settle()
+    child.stdio.stdin.settle()
     const printed = child.ledger.read.stdout.lines > call.linesBefore
     child.ledger.requests.observe(timeout)
     call.reject(timedOut(child, timeout, call.batch.pending > 0 ? 'unread' : printed ? 'printed' : 'silent'))
@@ -140,7 +140,7 @@ export class JsonRpcRequests implements Protocol {
   private giveUp(call: Call): void {
     clearTimeout(call.timer)
     for (const id of call.ids) this.open.delete(id)
-    this.child.stdin.withdraw(call.batch)
+    this.child.stdio.stdin.withdraw(call.batch)
   }
 }
 

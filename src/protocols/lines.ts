@@ -31,7 +31,7 @@ export class LineRequests implements Protocol {
   constructor(private readonly child: Child) {}
 
   request(spec: RequestSpec): Exchange {
-    const { intake, stdin, name } = this.child
+    const { intake, stdin, name } = this.child.stdio
     const { length } = spec.messages.bytes
     if (length === 0) throw new GatewayError('bad_request', 'The body holds no message. Send at least one line.')
     intake.admit(length)
@@ -51,7 +51,7 @@ export class LineRequests implements Protocol {
     const turn = this.open
     if (!turn?.batch || turn.spec.lines === 0) return
     // What the child prints before it has begun to read the request cannot be the reply.
-    if (turn.batch.readBytes === 0) this.child.stdin.settle()
+    if (turn.batch.readBytes === 0) this.child.stdio.stdin.settle()
     if (turn.batch.readBytes === 0) return
     turn.reply.add(lines, reason)
     if (turn.reply.bytes > MOST_REPLY_BYTES) this.refuseReply(turn)
@@ -83,7 +83,8 @@ export class LineRequests implements Protocol {
   }
 
   private next(): void {
-    const { state, stdin, intake } = this.child
+    const { state, stdio } = this.child
+    const { stdin, intake } = stdio
     for (const turn of this.waiting) {
       if (this.open || state !== 'running' || !stdin.isOpen) return
       const { messages, lines } = turn.spec
@@ -117,7 +118,7 @@ export class LineRequests implements Protocol {
   private expire(turn: Turn): void {
     const { child } = this
     const { batch, reply, spec } = turn
-    child.stdin.settle()
+    child.stdio.stdin.settle()
     if (batch && this.open !== turn) return
     const stage = !batch ? 'waiting' : batch.pending > 0 ? 'unread' : reply.bytes > 0 ? 'printed' : 'silent'
     child.ledger.requests.observe(spec.timeout)
@@ -125,14 +126,14 @@ export class LineRequests implements Protocol {
     reply.discard()
     const mustRestart = batch && child.config.onRequestTimeout === 'restart' && child.state === 'running'
     if (mustRestart) void child.restart()
-    if (!batch || child.stdin.withdraw(batch)) this.finish(turn)
+    if (!batch || child.stdio.stdin.withdraw(batch)) this.finish(turn)
     else if (!mustRestart) turn.timer = setTimeout(() => this.finish(turn), LATE_REPLY_MS)
   }
 
   /** A request that the child may have seen keeps its turn until the reply has come and been set aside. */
   private abandon(turn: Turn): void {
     turn.reply.discard()
-    if (!turn.batch || (this.open === turn && this.child.stdin.withdraw(turn.batch))) this.finish(turn)
+    if (!turn.batch || (this.open === turn && this.child.stdio.stdin.withdraw(turn.batch))) this.finish(turn)
   }
 
   private finish(turn: Turn): void {
@@ -140,7 +141,7 @@ export class LineRequests implements Protocol {
     this.leaveQueue(turn)
     if (this.open !== turn) return
     this.open = undefined
-    this.child.stdin.release(turn.batch)
+    this.child.stdio.stdin.release(turn.batch)
     this.next()
   }
 

@@ -1,5 +1,6 @@
 import type { Child } from '../child/child.js'
 import type { Exchange, Protocol } from '../child/protocol.js'
+import type { Run } from '../child/run.js'
 import { GatewayError } from '../core/errors.js'
 import type { Account, Timings } from '../core/ledger.js'
 import type { DeadLetterReason, FlushReason, RunEnd } from '../core/wire.js'
@@ -37,15 +38,15 @@ export class ProcessPeer implements Peer, Protocol {
   }
 
   get capacity(): number {
-    return this.child.stdin.limit
+    return this.child.stdio.stdin.limit
   }
 
   get room(): number {
-    return this.child.stdin.room
+    return this.child.stdio.stdin.room
   }
 
   get isOpen(): boolean {
-    return this.child.stdin.isOpen
+    return this.child.stdio.stdin.isOpen
   }
 
   mayReach(): boolean {
@@ -53,34 +54,34 @@ export class ProcessPeer implements Peer, Protocol {
   }
 
   ensureAccepting(): boolean {
-    return this.child.ensureAccepting()
+    return this.child.stdio.ensureAccepting()
   }
 
   hasRoomFor(bytes: number): boolean {
-    return this.child.stdin.hasRoomFor(bytes)
+    return this.child.stdio.stdin.hasRoomFor(bytes)
   }
 
   onRoom(watcher: () => void): void {
-    this.child.stdin.onRoom(watcher)
+    this.child.stdio.stdin.onRoom(watcher)
   }
 
   put(messages: Messages, handling: Handling): InputBatch {
     const batch = new InputBatch(messages, handling)
-    this.child.stdin.writer.send(batch)
+    this.child.stdio.stdin.writer.send(batch)
     return batch
   }
 
   withdraw(batch: InputBatch): boolean {
-    return this.child.stdin.withdraw(batch)
+    return this.child.stdio.stdin.withdraw(batch)
   }
 
   undelivered(): Iterable<InputBatch> {
-    this.child.stdin.settle()
-    return this.child.stdin.batches()
+    this.child.stdio.stdin.settle()
+    return this.child.stdio.stdin.batches()
   }
 
   setPaused(paused: boolean): void {
-    this.child.pause('recipients', paused)
+    this.child.stdio.pause('recipients', paused)
   }
 
   initAnswered(): boolean {
@@ -107,11 +108,11 @@ export class ProcessPeer implements Peer, Protocol {
     this.router.route(this, sliceMessages(lines, from))
   }
 
-  runStarted(): void {
+  runStarted(run: Run): void {
     if (!this.child.config.init) return
     const init = { type: 'init', msg_id: 1, node_id: this.address, node_ids: this.router.host.initGroup() }
     const envelope = fromGateway(this.address, [Buffer.from(JSON.stringify(init))])
-    this.child.stdin.sendFirst(new InputBatch(envelope, { once: true }))
+    this.child.stdio.stdin.sendTo(run.input, new InputBatch(envelope, { once: true }))
   }
 
   runEnded(end: RunEnd): void {

@@ -151,7 +151,7 @@ export class SocketPeer implements Peer {
         this.queuedBytes -= batch.bytes.length
         const { receipt } = batch.handling
         const { pending } = batch
-        batch.readMessages = batch.ends.length
+        batch.from = batch.to
         if (taken) receipt?.delivered(pending)
         else receipt?.dropped(batch, 'exited', true)
       }

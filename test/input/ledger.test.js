@@ -64,7 +64,7 @@ function play(pipeSize, operations) {
     dropped: ({ bytes }) => dropped.push(...String(bytes).split('\n').slice(0, -1).map(Number)),
   }
   const nextRun = (between) => {
-    stdin.detach()
+    stdin.detach(stdin.runs[0])
     between?.()
     pipes.push(new Pipe(pipeSize))
     stdin.attach(pipes.at(-1))
@@ -105,7 +105,7 @@ function play(pipeSize, operations) {
       dropped: dropped.length,
     })
     assert.equal(acknowledged, tally.delivered)
-    assert.equal(stdin.queue.pipeBytes, pipes.at(-1).held.length)
+    assert.equal(stdin.pipeBytes, pipes.at(-1).held.length)
   }
   const ascending = (numbers) => numbers.toSorted((a, b) => a - b)
   assert.deepEqual(readByChild(), ascending(readByChild()))

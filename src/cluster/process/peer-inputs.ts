@@ -1,4 +1,4 @@
-import type { Child } from '../../child/child.js'
+import type { Stdio } from '../../child/stdio.js'
 import { GatewayError } from '../../core/errors.js'
 import { receiptFor } from '../../input/intake.js'
 import { SocketInput } from '../../input/socket-input.js'
@@ -7,7 +7,7 @@ import type { Methods } from '../link/methods.js'
 import { messagesIn } from '../nats/frames.js'
 
 interface Feed {
-  child: () => Child
+  stdio: () => Stdio
   input: SocketInput | undefined
   isRaw: boolean
   refusal: unknown
@@ -23,10 +23,10 @@ export class PeerInputs {
   serve(
     { feed: number, isRaw }: Methods['openFeed']['args'],
     call: Call,
-    child: () => Child,
+    stdio: () => Stdio,
   ): Promise<Result<'openFeed'>> {
     const key = `${call.from} ${number}`
-    const feed: Feed = { child, input: undefined, isRaw, refusal: undefined, waiting: [] }
+    const feed: Feed = { stdio, input: undefined, isRaw, refusal: undefined, waiting: [] }
     this.open.set(key, feed)
     return new Promise((resolve) => {
       call.onCancel = () => {
@@ -44,7 +44,7 @@ export class PeerInputs {
       // A raw socket is closed at its first refusal, and a later frame must not get through in its place.
       if (feed.refusal) throw feed.refusal
       try {
-        const { intake, stdin, ledger } = feed.child()
+        const { intake, stdin, ledger } = feed.stdio()
         feed.input ??= new SocketInput(intake, stdin, ledger.stdin)
         const handling = { awaited, receipt: receipt ? receiptFor(count, (value) => resolve({ value })) : undefined }
         feed.input.send(messagesIn(call.body, count), handling)
