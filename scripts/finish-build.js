@@ -1,8 +1,7 @@
-// What tsc leaves undone: the command's mode, the console's static files, and the JSON Schema for editors.
-import { chmodSync, cpSync, writeFileSync } from 'node:fs'
+// What tsc leaves undone: the console's static files, and the JSON Schema for editors.
+import { cpSync, writeFileSync } from 'node:fs'
 import { configSchema } from '../dist/src/config/schema.js'
 
-chmodSync('dist/cli/main.js', 0o755)
 cpSync('console/public', 'dist/web', { recursive: true })
 
 const schema = { $schema: 'http://json-schema.org/draft-07/schema#', title: 'linegate', ...configSchema.schema }

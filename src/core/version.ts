@@ -1,6 +1,4 @@
-import { readFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
 
-/** This file runs from dist/src/core. */
-export const VERSION: string = JSON.parse(
-  readFileSync(new URL('../../../package.json', import.meta.url), 'utf8'),
-).version
+/** By the package's own name, which holds wherever in dist/ this code ends up. */
+export const VERSION: string = createRequire(import.meta.url)('linegate/package.json').version
