@@ -32,7 +32,7 @@ export function jsonOf(body: Buffer, contentType = ''): Buffer {
 }
 
 function textOf(body: Buffer, contentType: string): Buffer {
-  if (contentType.startsWith('multipart/')) {
+  if (/^\s*multipart\//i.test(contentType)) {
     throw new GatewayError('unsupported_media_type', 'A multipart form is not read. Send the text itself as the body.')
   }
   const label = CHARSET.exec(contentType)?.[1] ?? 'utf-8'
