@@ -11,6 +11,7 @@ import { lineBufferingVariables } from '../os/line-buffering.js'
 import { platform } from '../os/platform.js'
 import type { Subprocess } from '../os/subprocess.js'
 import { type Usage, usageOf } from '../os/usage.js'
+import { PartialTimer } from './partial-timer.js'
 
 export interface RunHost {
   readonly name: string
@@ -32,12 +33,10 @@ export class Run {
   readonly input: RunInput
   private readonly child: Subprocess
   private readonly framers: Record<StreamName, Framer>
-  private readonly quietTimers: Partial<Record<StreamName, NodeJS.Timeout>> = {}
-  private readonly reads: Record<StreamName, number> = { stdout: 0, stderr: 0 }
+  private readonly partialTimers: Partial<Record<StreamName, PartialTimer>> = {}
   private stopTimer: NodeJS.Timeout | undefined
   private drainCheck: NodeJS.Timeout | undefined
   private stopping = false
-  private paused = false
   private cpuSeconds = 0
 
   /** Throws a `SpawnError`. */
@@ -46,7 +45,7 @@ export class Run {
     readonly config: ProcessConfig,
     private readonly onEnd: (end: RunEnd) => void,
   ) {
-    const { framing, encoding, maxLine, buffering } = config.stdout
+    const { framing, encoding, maxLine, buffering, partialAfter } = config.stdout
     const codec = codecFor(encoding)
     const emitter =
       (stream: StreamName): EmitLines =>
@@ -55,6 +54,11 @@ export class Run {
     this.framers = {
       stdout: framing === 'bytes' ? new ReadFramer(emitter('stdout')) : new Splitter(codec, maxLine, emitter('stdout')),
       stderr: new Splitter(codec, maxLine, emitter('stderr')),
+    }
+    if (partialAfter !== null) {
+      for (const stream of ['stdout', 'stderr'] as const) {
+        this.partialTimers[stream] = new PartialTimer(partialAfter, () => this.flushPartial(stream))
+      }
     }
     this.child = platform().spawn(
       { command: config.command, cwd: config.cwd, env: this.environment(), tty: buffering === 'tty' },
@@ -85,9 +89,8 @@ export class Run {
   }
 
   setPaused(paused: boolean): void {
-    this.paused = paused
     this.child.setPaused(paused)
-    if (!paused) for (const timer of Object.values(this.quietTimers)) timer.refresh()
+    for (const timer of Object.values(this.partialTimers)) timer.setPaused(paused)
   }
 
   signal(signal: NodeJS.Signals): void {
@@ -144,32 +147,22 @@ export class Run {
 
   private read(stream: StreamName, bytes: Buffer): void {
     const framer = this.framers[stream]
-    const { partialAfter } = this.config.stdout
     this.host.ledger.read[stream].bytes += bytes.length
-    this.reads[stream]++
     framer.push(bytes)
     this.host.readDone()
-    if (partialAfter === null || framer.heldBytes === 0) return
-    this.quietTimers[stream] ??= setTimeout(() => this.afterQuiet(stream), partialAfter)
-    this.quietTimers[stream].refresh()
+    this.partialTimers[stream]?.read(bytes.length, framer.heldBytes)
   }
 
-  /** Quiet means nothing while the pipe is not being read, or after a busy spell with the pipe not yet looked at. */
-  private afterQuiet(stream: StreamName): void {
-    const before = this.reads[stream]
-    setImmediate(() => {
-      if (this.paused || this.reads[stream] > before) return
-      this.framers[stream].flush('idle')
-      this.host.readDone()
-    })
+  private flushPartial(stream: StreamName): void {
+    this.framers[stream].flush('idle')
+    this.host.readDone()
   }
 
   private ended(end: RunEnd, cpuSeconds: number): void {
     clearTimeout(this.stopTimer)
     clearInterval(this.drainCheck)
     for (const stream of ['stdout', 'stderr'] as const) {
-      clearTimeout(this.quietTimers[stream])
-      delete this.quietTimers[stream]
+      this.partialTimers[stream]?.cancel()
       this.framers[stream].flush('close')
     }
     this.host.readDone()

@@ -54,6 +54,10 @@ t.test('pipes, terminals and prompts', needs('stdbuf'), async (t) => {
       wide: { command: ['cat'], stdout: tty },
       prompt: { command: `printf 'Name? '; read name; echo "Hello, $name"`, stdout: { partialAfter: '20ms' } },
       cut: { command: String.raw`printf 'a\303'; ${gate('rest')}; printf '\251\n'`, stdout: { partialAfter: '20ms' } },
+      meter: {
+        command: String.raw`until [ -e full ]; do printf '\r5%%'; sleep 0.01; done; echo`,
+        stdout: { partialAfter: '100ms' },
+      },
       patient: { command: `printf 'Name? '; exec cat` },
       devices: { command: 'echo hi > /dev/stdout; echo oh > /dev/stderr; cat /dev/stdin' },
       device: { command: 'echo hi > /dev/stdout; echo again > /dev/stdout', stdout: tty },
@@ -90,6 +94,11 @@ t.test('pipes, terminals and prompts', needs('stdbuf'), async (t) => {
         ['Hello, Ada', undefined],
       ],
     )
+  })
+
+  await t.test('and a meter that is never quiet', async (t) => {
+    t.match(await gateway.lines(1, 'meter'), [/^(\r5%)+$/])
+    openGate(gateway, 'full')
   })
 
   await t.test('but never half a character', async (t) => {
