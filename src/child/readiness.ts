@@ -1,25 +1,25 @@
 import type { ProcessConfig } from '../config/schema.js'
 import { DURATION } from '../config/units.js'
-import { lineAt } from '../lines/messages.js'
+import { messageOf } from '../core/errors.js'
+import { LinePattern } from '../lines/pattern.js'
 import type { Lines } from '../lines/splitter.js'
 
 const INIT_TIMEOUT_MS = 30_000
-/** A pattern is tried on no more of a line than this, so that a huge line cannot make it slow. */
-const MATCHED_BYTES = 4096
 
 /** What a run must do before it counts as running: print a line, answer `init`, both or neither. */
 export class Readiness {
-  private pattern: RegExp | undefined
+  private pattern: LinePattern | undefined
+  private failure: string | undefined
   private awaitsInit: boolean
   private timer: NodeJS.Timeout | undefined
   private over = false
 
-  /** `done` is called at most once, with the cause if time ran out. */
+  /** `done` is called at most once, with the cause if it will not be ready. */
   constructor(
     { ready, init }: ProcessConfig,
     private readonly done: (failure?: string) => void,
   ) {
-    this.pattern = ready ? new RegExp(ready.line) : undefined
+    this.pattern = ready ? new LinePattern(ready.line, 'ready.line') : undefined
     this.awaitsInit = init
     if (!ready && !init) return
     const timeout = ready?.timeout ?? INIT_TIMEOUT_MS
@@ -30,9 +30,11 @@ export class Readiness {
   }
 
   see(lines: Lines): void {
-    for (let index = 0; this.pattern && index < lines.ends.length; index++) {
-      const line = lines.kind === 'binary' ? lines.bytes : lineAt(lines, index)
-      if (this.pattern.test(line.toString('utf8', 0, MATCHED_BYTES))) this.pattern = undefined
+    try {
+      if (this.pattern?.matches(lines, 1).length) this.pattern = undefined
+    } catch (error) {
+      this.pattern = undefined
+      this.failure = `not ready: ${messageOf(error)}`
     }
   }
 
@@ -44,7 +46,7 @@ export class Readiness {
 
   /** Called once a read has been passed on, so that the state follows the line that caused it. */
   check(): void {
-    if (!this.pattern && !this.awaitsInit) this.finish()
+    if (this.failure || (!this.pattern && !this.awaitsInit)) this.finish(this.failure)
   }
 
   cancel(): void {
