@@ -48,6 +48,10 @@ export class JsonObject {
     return opening === undefined ? undefined : new JsonObject(bytes, opening, spans)
   }
 
+  has(key: string): boolean {
+    return this.spans.has(key)
+  }
+
   /** A member's value, as JSON. */
   raw(key: string): Buffer | undefined {
     const span = this.spans.get(key)
@@ -77,13 +81,11 @@ export class JsonObject {
   }
 }
 
-/** The items of a JSON array, or undefined unless `bytes` is one well-formed array. */
-export function jsonItems(bytes: Buffer): Buffer[] | undefined {
-  const items: Buffer[] = []
-  const opening = visitAll(bytes, OPEN_BRACKET, (_keyStart, _keyEnd, start, end) =>
-    items.push(bytes.subarray(start, end)),
-  )
-  return opening === undefined ? undefined : items
+/** Shows `visit` where each item lies, if `bytes` is one well-formed array, and returns whether it is. */
+export function visitItems(bytes: Buffer, visit: (start: number, end: number) => void): boolean {
+  if (visitAll(bytes, OPEN_BRACKET, () => {}) === undefined) return false
+  visitAll(bytes, OPEN_BRACKET, (_keyStart, _keyEnd, start, end) => visit(start, end))
+  return true
 }
 
 /** The value of the string token that lies from `start` to `end`. */

@@ -1,12 +1,14 @@
 import type { Child } from '../child/child.js'
 import type { Exchange, Protocol, RequestSpec } from '../child/protocol.js'
+import { DURATION } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
 import type { RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
-import { JsonObject, jsonItems } from '../json/text.js'
+import { JsonObject } from '../json/text.js'
 import { joinLines, lineAt } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { endedFirst, MOST_REQUESTS, timedOut, tooManyRequests } from './errors.js'
+import { callersMessages, callIdOf, flawOf, isResponse, visitChildsMessages } from './jsonrpc-messages.js'
 
 /** One HTTP request: a single JSON-RPC request, or those of a batch. */
 interface Call {
@@ -14,6 +16,7 @@ interface Call {
   /** The gateway's ids, and the replies so far in the same order. */
   ids: number[]
   replies: Buffer[]
+  flaws: (string | undefined)[]
   missing: number
   batch: InputBatch
   since: number
@@ -24,26 +27,36 @@ interface Call {
 }
 
 const NO_REPLY: Exchange = { reply: Promise.resolve(undefined), abandon: () => {} }
-const NOT_CARRIED = '{"code":-32601,"message":"linegate does not carry requests from the child to its callers"}'
+const QUOTED_BYTES = 400
+const PONG = '"result":{}'
+const NOT_CARRIED = '"error":{"code":-32601,"message":"linegate does not carry requests from the child to its callers"}'
 
 /** Requests to a JSON-RPC 2.0 program, any number at once. Each gets an id of the gateway's on its way in. */
 export class JsonRpcRequests implements Protocol {
   private readonly open = new Map<number, { call: Call; index: number; callerId: string }>()
   private lastId = 0
+  /** The latest one that could not be given to a caller. */
+  private errorWithoutId: { text: string; at: number } | undefined
 
   constructor(private readonly child: Child) {}
 
   request(spec: RequestSpec): Exchange {
     const { intake, ledger, name } = this.child.stdio
-    const body = lineAt(spec.messages, 0)
-    const items = jsonItems(body)
+    const { messages, isBatch } = callersMessages(lineAt(spec.messages, 0))
     const callerIds: string[] = []
     const ids: number[] = []
+    const flaws: Call['flaws'] = []
+    let cancellable: Map<string, number | undefined> | undefined
     // A batch goes to the child line by line, since few stdio servers take an array.
-    const lines = parseMessages(items ?? [body]).flatMap((message) => {
-      const id = message.raw('method') && message.raw('id')
-      if (!id) return this.notification(message)
-      callerIds.push(id.toString())
+    const lines = messages.flatMap((message) => {
+      const id = callIdOf(message)
+      if (id === undefined) {
+        if (message.string('method') !== 'notifications/cancelled') return [message.bytes]
+        cancellable ??= this.idsByCallerId()
+        return cancellation(message, cancellable)
+      }
+      callerIds.push(id)
+      flaws.push(flawOf(message))
       ids.push(++this.lastId)
       return [message.with('id', String(this.lastId))]
     })
@@ -59,7 +72,7 @@ export class JsonRpcRequests implements Protocol {
         since: performance.now(),
         linesBefore: ledger.read.stdout.lines,
       }
-      call = { isBatch: items !== undefined, ids, batch, timer, resolve, reject, ...progress }
+      call = { isBatch, ids, flaws, batch, timer, resolve, reject, ...progress }
       for (const [index, id] of ids.entries()) this.open.set(id, { call, index, callerId: callerIds[index] as string })
     })
     return { reply, abandon: () => this.giveUp(call) }
@@ -67,14 +80,7 @@ export class JsonRpcRequests implements Protocol {
 
   stdout(lines: Lines): void {
     for (let index = 0; index < lines.ends.length; index++) {
-      const line = lineAt(lines, index)
-      for (const item of jsonItems(line) ?? [line]) {
-        const message = JsonObject.from(item)
-        const id = message?.raw('id')
-        if (!message || !id) continue
-        if (message.raw('method')) this.decline(id)
-        else this.answer(Number(message.string('id') ?? id.toString()), message)
-      }
+      visitChildsMessages(lineAt(lines, index), this.take)
     }
   }
 
@@ -91,13 +97,35 @@ export class JsonRpcRequests implements Protocol {
     this.idle()
   }
 
-  /** A cancellation names the caller's id, which is only of use if it can mean just one request. */
-  private notification(message: JsonObject): Buffer[] {
-    if (message.string('method') !== 'notifications/cancelled') return [message.bytes]
-    const params = JsonObject.from(message.raw('params'))
-    const callerId = params?.token('requestId')
-    const [match, other] = [...this.open].filter(([, request]) => request.callerId === callerId)
-    return params && match && !other ? [message.with('params', params.with('requestId', String(match[0])))] : []
+  private readonly take = (message: JsonObject): void => {
+    const id = message.token('id')
+    if (!isResponse(message)) {
+      const callId = callIdOf(message)
+      if (callId !== undefined) this.answerChild(callId, message.string('method') === 'ping' ? PONG : NOT_CARRIED)
+    } else if (id !== undefined) {
+      this.answer(Number(message.string('id') ?? id), message)
+    } else if (message.token('error') && (message.has('id') || message.has('jsonrpc'))) {
+      this.takeErrorWithoutId(message)
+    }
+  }
+
+  /** A server that cannot make sense of a call does not know its id either. */
+  private takeErrorWithoutId(response: JsonObject): void {
+    const [only] = this.open
+    if (only && this.open.size === 1 && !only[1].call.batch.queued) {
+      this.answer(only[0], response)
+    } else {
+      const error = response.raw('error') as Buffer
+      const text = error.toString('utf8', 0, QUOTED_BYTES) + (error.length > QUOTED_BYTES ? '…' : '')
+      this.errorWithoutId = { text, at: performance.now() }
+    }
+  }
+
+  /** The gateway's id for each caller's id, or undefined where several callers chose the same. */
+  private idsByCallerId(): Map<string, number | undefined> {
+    const ids = new Map<string, number | undefined>()
+    for (const [id, { callerId }] of this.open) ids.set(callerId, ids.has(callerId) ? undefined : id)
+    return ids
   }
 
   private answer(id: number, response: JsonObject): void {
@@ -109,14 +137,14 @@ export class JsonRpcRequests implements Protocol {
     if (--call.missing > 0) return
     clearTimeout(call.timer)
     this.child.ledger.requests.observe(performance.now() - call.since)
-    call.resolve(call.isBatch ? Buffer.from(`[${call.replies.join(',')}]`) : (call.replies[0] as Buffer))
+    call.resolve(call.isBatch ? arrayOf(call.replies) : (call.replies[0] as Buffer))
   }
 
-  private decline(id: Buffer): void {
+  private answerChild(id: string, outcome: string): void {
     const { stdin, intake, ledger } = this.child.stdio
-    const refusal = joinLines([Buffer.from(`{"jsonrpc":"2.0","id":${id},"error":${NOT_CARRIED}}`)])
-    if (stdin.isOpen && stdin.hasRoomFor(refusal.bytes.length)) {
-      intake.send(refusal, { awaited: true, once: true })
+    const response = joinLines([Buffer.from(`{"jsonrpc":"2.0","id":${id},${outcome}}`)])
+    if (stdin.isOpen && stdin.hasRoomFor(response.bytes.length)) {
+      intake.send(response, { awaited: true, once: true })
     } else {
       ledger.stdin.sent++
       ledger.stdin.drop(1, 'cancelled')
@@ -128,8 +156,26 @@ export class JsonRpcRequests implements Protocol {
     child.stdio.stdin.settle()
     const printed = child.ledger.read.stdout.lines > call.linesBefore
     child.ledger.requests.observe(timeout)
-    call.reject(timedOut(child, timeout, call.batch.pending > 0 ? 'unread' : printed ? 'printed' : 'silent'))
+    const progress = call.batch.pending > 0 ? 'unread' : printed ? 'printed' : 'silent'
+    const causes = call.batch.queued ? [] : this.likelyCauses(call, progress !== 'unread')
+    call.reject(
+      causes.length > 0
+        ? new GatewayError('timeout', `No reply within ${DURATION.format(timeout)}. ${causes.join(' ')}`)
+        : timedOut(child, timeout, progress),
+    )
     this.giveUp(call)
+  }
+
+  private likelyCauses(call: Call, wasRead: boolean): string[] {
+    const { errorWithoutId: error, child } = this
+    const flaw = wasRead && call.flaws.find((found, index) => found && !call.replies[index])
+    const causes = [
+      error &&
+        error.at > call.since &&
+        `${child.name} printed an error with no id, which may be this call's: ${error.text}.`,
+      flaw && `The call ${flaw}, and many servers ignore such a call. Correct it, or raise timeout.`,
+    ]
+    return causes.filter((cause) => typeof cause === 'string')
   }
 
   private fail(call: Call, end: RunEnd | undefined): void {
@@ -144,13 +190,14 @@ export class JsonRpcRequests implements Protocol {
   }
 }
 
-function parseMessages(items: Buffer[]): JsonObject[] {
-  const messages = items.map((item) => JsonObject.from(item))
-  const isValid = (message: JsonObject | undefined): message is JsonObject =>
-    message !== undefined && (message.string('method') ?? message.raw('result') ?? message.raw('error')) !== undefined
-  if (messages.length > 0 && messages.every(isValid)) return messages
-  throw new GatewayError(
-    'bad_request',
-    'The body is not JSON-RPC. Send an object with a "method" string, or a non-empty array of them.',
-  )
+/** A cancellation names the caller's id, which is only of use if it can mean just one request. */
+function cancellation(message: JsonObject, ids: Map<string, number | undefined>): Buffer[] {
+  const params = JsonObject.from(message.raw('params'))
+  const id = ids.get(params?.token('requestId') ?? '')
+  return params && id ? [message.with('params', params.with('requestId', String(id)))] : []
+}
+
+function arrayOf(items: Buffer[]): Buffer {
+  const [open, comma, close] = [Buffer.from('['), Buffer.from(','), Buffer.from(']')]
+  return Buffer.concat([...items.flatMap((item, index) => [index === 0 ? open : comma, item]), close])
 }

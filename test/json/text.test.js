@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { JsonObject, jsonItems, minify } from '../../dist/src/json/text.js'
+import { JsonObject, minify, visitItems } from '../../dist/src/json/text.js'
 import { holds } from '../support/properties.js'
 
 const succeeds = (attempt) => {
@@ -59,7 +59,9 @@ t.test('properties', async (t) => {
 t.test('tokens stay as written', async (t) => {
   const written = '{ "n" : 9007199254740993 , "f": [1.10, -0, 1E400], "s": "a  \\u0041" }\r\n'
   t.equal(String(minify(Buffer.from(written))), '{"n":9007199254740993,"f":[1.10,-0,1E400],"s":"a  \\u0041"}')
-  t.same(jsonItems(Buffer.from('[1.0, {"a": [2]} ]')).map(String), ['1.0', '{"a": [2]}'])
+  const [array, items] = ['[1.0, {"a": [2]} ]', []]
+  visitItems(Buffer.from(array), (start, end) => items.push(array.slice(start, end)))
+  t.same(items, ['1.0', '{"a": [2]}'])
 })
 
 t.test('a member is replaced or added, and no other is touched', async (t) => {

@@ -11,6 +11,7 @@ for await (const line of createInterface({ input: process.stdin })) {
   if (method === 'raw') console.log(`not JSON\n{"result": {"n":9007199254740993,"id":1.0}, "id":${id}}`)
   if (method === 'hold') held.unshift({ id, result: params })
   if (method === 'release') held.splice(0).forEach(print)
+  if (method === 'print') for (const text of params) console.log(text.replaceAll('ID', id))
   if (method === 'exit') process.exit(1)
   if (method === 'chatter') {
     print({ method: 'notifications/progress' })

@@ -65,6 +65,64 @@ t.test('a cancellation is passed on only when it can mean one request', async (t
   await Promise.all(open)
 })
 
+t.test('only a message with a result or an error is a response', async (t) => {
+  const others = [
+    '{"level":"info","id":ID,"msg":"x"}',
+    '{"jsonrpc":"2.0","id":ID,"progress":1}',
+    '[{"id":ID,"name":"a row of a table"}]',
+    '{"level":"error","id":ID,"error":"logged"}',
+    '{"error":"no response, with no id"}',
+  ]
+  const responses = [
+    '{"id":ID,"result":null}',
+    '{"id":ID,"method":null,"result":1}',
+    '{"id":ID,"method":"print","error":{"code":1}}',
+    '{"jsonrpc":"2.0","id":ID,"result":1,"level":2}',
+  ]
+  for (const response of responses)
+    t.equal((await call(7, 'print', [...others, response])).text, response.replace('ID', 7))
+})
+
+t.test("the child's ping gets an empty result, and its log line gets nothing", async (t) => {
+  const lines = ['{"level":"info","id":"p0","method":"GET"}', '{"jsonrpc":"2.0","id":"p1","method":"ping"}']
+  await call(undefined, 'print', lines)
+  t.strictSame(await childRead(({ id }) => id === 'p0' || id === 'p1'), [{ jsonrpc: '2.0', id: 'p1', result: {} }])
+})
+
+t.test('an error with no id goes to the only open call, or else is quoted at the timeout', async (t) => {
+  const error = { code: -32600, message: 'Invalid Request' }
+  const withoutId = JSON.stringify({ id: null, error })
+  for (const line of [withoutId, JSON.stringify({ jsonrpc: '2.0', error })])
+    t.match(await call('mine', 'print', [line]), { status: 200, json: { id: 'mine', error } })
+  const other = call(1, 'hold', ['other'])
+  await childRead(({ params }) => params?.[0] === 'other')
+  t.match((await call(2, 'print', [withoutId], 'timeout=1s')).json, { statusCode: 504, message: /Invalid Request/ })
+  await call(undefined, 'release')
+  t.same((await other).json.result, ['other'])
+  t.notMatch((await call(3, 'ignored', [], 'timeout=50ms')).json.message, /Invalid Request|The call/)
+})
+
+t.test('a timeout names what the call lacks', async (t) => {
+  const flawed = [
+    [{ id: 1, method: 'ignored' }, /lacks "jsonrpc":"2.0"/],
+    [[message(1, 'echo', []), { jsonrpc: 2, id: 2, method: 'ignored' }], /lacks "jsonrpc":"2.0"/],
+    [message(1, 'ignored', 'text'), /"params" that are neither/],
+  ]
+  const answers = await Promise.all(flawed.map(([body]) => gateway.post('main/requests?timeout=1s', body)))
+  t.match(
+    answers.map(({ json }) => json),
+    flawed.map(([, message]) => ({ statusCode: 504, message })),
+  )
+})
+
+t.test('a batch that could never be taken gets 413, and none of it is sent', async (t) => {
+  const sent = async () => (await gateway.status()).ledger.stdin.sent
+  const before = await sent()
+  for (const batch of [Array(10_001).fill(message(1, 'echo')), Array(100_001).fill({ method: 'm' })])
+    t.match((await gateway.post('main/requests', batch)).json, { statusCode: 413, message: /at most 100+ / })
+  t.equal(await sent(), before)
+})
+
 t.test('a timeout, a crash and bad bodies each get their error, and the next call works', async (t) => {
   t.match((await call(1, 'hold', 'late', 'timeout=50ms')).json, { statusCode: 504, code: 'timeout' })
   await call(undefined, 'release')
