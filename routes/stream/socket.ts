@@ -6,6 +6,7 @@ import type { OpenStream } from '../../src/gateway/open-streams.js'
 import { backlogOf } from '../../src/os/socket.js'
 
 const MISSED_PINGS = 2
+const PROBE_MS = 1000
 /** A longer close reason makes ws throw. */
 const REASON_BYTES = 123
 
@@ -14,6 +15,7 @@ export abstract class ClientSocket implements OpenStream {
   readonly grant: Grant
   private readonly socket: Socket
   private pauses = 0
+  private probes: NodeJS.Timeout | undefined
   private missedPings = 0
   private pongWanted: Buffer | undefined
   private pongUnderWay = false
@@ -36,6 +38,7 @@ export abstract class ClientSocket implements OpenStream {
     })
     ws.on('ping', (data) => this.answerPing(data))
     ws.on('close', () => {
+      clearInterval(this.probes)
       server.streams.delete(this)
       this.closed()
     })
@@ -80,10 +83,23 @@ export abstract class ClientSocket implements OpenStream {
 
   /** Stops reading until the returned function is called. */
   protected pause(): () => void {
-    if (this.pauses++ === 0) this.ws.pause()
-    return () => {
-      if (--this.pauses === 0) this.ws.resume()
+    if (this.pauses++ === 0) {
+      this.ws.pause()
+      if (!this.socket.destroyed) this.probes = setInterval(() => this.probe(), PROBE_MS).unref()
     }
+    return () => {
+      if (--this.pauses > 0) return
+      clearInterval(this.probes)
+      this.ws.resume()
+    }
+  }
+
+  /**
+   * The end of a connection waits behind its unread data, so only a write can find that the peer is gone. A pong that
+   * no ping asked for needs no answer (RFC 6455, 5.5.3), and a write that is already under way does as well.
+   */
+  private probe(): void {
+    if (this.socket.writableLength === 0) this.ws.pong()
   }
 
   protected close(code: number, reason: string): void {
