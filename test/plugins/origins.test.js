@@ -76,3 +76,19 @@ t.test('with --no-auth beyond loopback any Host will do, but not any Origin', as
   t.equal((await ask({ host: 'box.example' }, { url })).status, 200)
   t.equal((await ask({ origin: 'https://other.example' }, { url })).status, 403)
 })
+
+t.test('a refused origin is logged once, with a remedy that works', async (t) => {
+  for (const [origin, alike] of [
+    ['http://localhost:3000', 'http://localhost:3000'],
+    ['file://', 'null'],
+  ]) {
+    const strict = await serve(t, { processes })
+    for (const sent of [origin, alike]) t.equal((await ask({ origin: sent }, { url: strict.url })).status, 403)
+    await strict.stop()
+    const [line, ...more] = strict.log.items.filter((text) => text.includes('refused a request'))
+    t.match(line, origin)
+    t.same(more, [])
+    const mended = await serve(t, { processes }, { args: /--origin [^\s,]+/.exec(line)[0].split(' ') })
+    for (const sent of [origin, alike]) t.equal(await handshake(mended.socket('/', { headers: { origin: sent } })), 101)
+  }
+})
