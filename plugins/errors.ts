@@ -6,6 +6,7 @@ import { SIZE } from '../src/config/units.js'
 import { GatewayError, quote } from '../src/core/errors.js'
 import type { ErrorBody } from '../src/core/wire.js'
 import type { Gateway } from '../src/gateway/gateway.js'
+import { wantsEventStream } from './auth.js'
 
 /** Every failure leaves in one shape, with a message that names the cause and the remedy. */
 async function errors(app: FastifyInstance): Promise<void> {
@@ -32,7 +33,18 @@ export function sendError(gateway: Gateway, error: FastifyError, request: Fastif
     code,
     message: redact(message, gateway.config),
   }
-  reply.code(statusCode).type('application/json').send(body)
+  if ((statusCode === 429 || statusCode === 503) && isEventSource(request)) {
+    // Any status but 200 closes an EventSource for good. After a stream that merely ends, it tries again.
+    const comment = `${code}: ${body.message}`.replace(/[\r\n]/g, ' ')
+    reply.code(200).type('text/event-stream').header('cache-control', 'no-store').send(`retry: 1000\n: ${comment}\n`)
+  } else reply.code(statusCode).type('application/json').send(body)
+}
+
+/** Browsers send `no-cache` for an EventSource. Other readers of SSE can act on a status, and get one. */
+function isEventSource(request: FastifyRequest): boolean {
+  const { method, headers, routeOptions } = request
+  if (method !== 'GET' || request.ws || !routeOptions.config?.socketAccess || !wantsEventStream(request)) return false
+  return headers['last-event-id'] !== undefined || /\bno-cache\b/i.test(headers['cache-control'] ?? '')
 }
 
 function explain(gateway: Gateway, error: FastifyError, request: FastifyRequest): Omit<ErrorBody, 'error'> {

@@ -1,8 +1,10 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { get } from 'node:http'
+import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import t from 'tap'
+import { openPage } from '../support/browser.js'
 import { ROOT, runProgram, serve, spawnClean, tempFolder } from '../support/gateway.js'
 import { rawRequest } from '../support/raw-http.js'
 import { Inbox, openSocket } from '../support/socket.js'
@@ -46,6 +48,42 @@ t.test('the nginx snippet carries requests, SSE and WebSockets', needs('nginx'),
   t.match(await events.find((line) => line.includes('"line"')), '"text":"hello"')
   response.destroy()
   t.equal((await post('messages', 'x'.repeat(2e6))).status, 202, "a body over nginx's default limit")
+})
+
+t.test('an EventSource outlasts a restart behind nginx', needs('nginx', 'chromium'), async (t) => {
+  const config = { server: { trustProxy: true }, processes: { main: { command: ['cat'] } } }
+  const first = await serve(t, config)
+  const socketPath = await startNginx(t, first)
+  const front = createServer((client) => {
+    const nginx = connect(socketPath).on('error', () => client.destroy())
+    client
+      .on('error', () => nginx.destroy())
+      .pipe(nginx)
+      .pipe(client)
+  }).listen(0, '127.0.0.1')
+  t.teardown(() => void front.close())
+  await eventOf(front, 'listening')
+  const page = await openPage(t, `http://127.0.0.1:${front.address().port}/healthz`)
+  await page.evaluate(() => {
+    const source = new EventSource('/v1/processes/main/stream?after=0')
+    Object.assign(globalThis, { errors: 0, events: [] })
+    source.onerror = () => globalThis.errors++
+    for (const type of ['message', 'line', 'gap'])
+      source.addEventListener(type, ({ data }) => globalThis.events.push(JSON.parse(data)))
+  })
+  await first.post('main/messages', 'before')
+  await page.waitForFunction(() => globalThis.events.some(({ text }) => text === 'before'))
+  await first.stop()
+  await page.waitForFunction(() => globalThis.errors >= 2)
+  t.equal((await rawRequest('http://localhost', '/healthz', { socketPath })).status, 502)
+  const second = await serve(t, config, { args: ['--port', new URL(first.url).port] })
+  await second.post('main/messages', 'after')
+  await page.waitForFunction(() => globalThis.events.some(({ text }) => text === 'after'))
+  const events = await page.evaluate(() => globalThis.events)
+  t.same(
+    events.flatMap(({ type, text, reason }) => (type === 'line' ? text : type === 'gap' ? reason : [])),
+    ['before', 'epoch', 'after'],
+  )
 })
 
 t.test('systemd reads the unit without complaint', needs('systemd-analyze'), async (t) => {
