@@ -47,14 +47,27 @@ export function createServer({ server }: Config, level: string, stream: LogOutpu
     bodyLimit: server.maxMessage,
     requestTimeout,
     forceCloseConnections: true,
+    // The routes refuse for themselves, in the shape of every other error.
+    return503OnClosing: false,
     // Joining a cluster may have to wait out a lease, and has limits of its own.
     pluginTimeout: 0,
     clientErrorHandler: refuseClient,
     frameworkErrors: (error, request, reply) => sendError(request.server.gateway, error, request, reply),
   }
-  if (!server.tls) return Fastify({ ...options, http })
+  if (!server.tls) return withLateContinue(Fastify({ ...options, http }))
   const https = { ...http, ...readTls(server.tls), handshakeTimeout: server.headerTimeout }
-  return Fastify({ ...options, https }) as unknown as FastifyInstance
+  return withLateContinue(Fastify({ ...options, https }) as unknown as FastifyInstance)
+}
+
+/** Node would answer `Expect: 100-continue` at once, and so invite a body that its headers already rule out. */
+function withLateContinue(app: FastifyInstance): FastifyInstance {
+  app.server.on('checkContinue', (request, response) => {
+    request.once('resume', () => {
+      if (!response.headersSent) response.writeContinue()
+    })
+    app.server.emit('request', request, response)
+  })
+  return app
 }
 
 /** Makes `load` take up a renewed certificate too. A bad one fails the reload, as a bad file does. */

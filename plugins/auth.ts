@@ -42,7 +42,7 @@ async function auth(app: FastifyInstance): Promise<void> {
 }
 
 export function wantsEventStream(request: FastifyRequest): boolean {
-  return /\btext\/event-stream\b/i.test(request.headers.accept ?? '')
+  return /\btext\/event-stream\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(request.headers.accept ?? '')
 }
 
 function authenticate(request: FastifyRequest, tokens: Tokens, isStreamRoute: boolean): Grant {

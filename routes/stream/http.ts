@@ -8,11 +8,20 @@ import type { Session } from '../../src/process/process.js'
 
 export const EVENT_STREAM = 'text/event-stream'
 
-export const STREAM_HEADERS = {
+const STREAM_HEADERS = {
   'cache-control': 'no-store, no-transform',
   'x-content-type-options': 'nosniff',
   // Asks nginx not to buffer.
   'x-accel-buffering': 'no',
+}
+
+/** Takes the response over from Fastify, and gives it a stream's headers. */
+export function beginStream(reply: FastifyReply, contentType: string): ServerResponse {
+  // Hijacking would lose the headers that hooks have set, CORS among them.
+  // There is no `Connection: close`: with it, Node's fetch takes a stream that was cut off for one that ended.
+  const headers = { ...reply.getHeaders(), ...STREAM_HEADERS, 'content-type': contentType }
+  reply.hijack()
+  return reply.raw.writeHead(200, headers as OutgoingHttpHeaders)
 }
 
 /** A live HTTP response: SSE, NDJSON or plain lines. */
@@ -28,12 +37,8 @@ export class HttpStream implements Sink, OpenStream {
     private readonly contentType: string,
   ) {
     this.grant = grant
-    this.response = reply.raw
-    // Hijacking would lose the headers that hooks have set, CORS among them.
-    // There is no `Connection: close`: with it, Node's fetch takes a stream that was cut off for one that ended.
-    const headers = { ...reply.getHeaders(), ...STREAM_HEADERS, 'content-type': contentType }
-    reply.hijack()
-    this.response.writeHead(200, headers as OutgoingHttpHeaders).flushHeaders()
+    this.response = beginStream(reply, contentType)
+    this.response.flushHeaders()
     raw.socket.setKeepAlive?.(true, server.gateway.config.server.ping)
     this.response.on('close', () => {
       server.streams.delete(this)

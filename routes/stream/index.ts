@@ -4,11 +4,11 @@ import { wantsEventStream } from '../../plugins/auth.js'
 import type { SocketOptions } from '../../plugins/websockets.js'
 import { GatewayError, quote } from '../../src/core/errors.js'
 import { type Encoding, JSON_WEBSOCKET, NDJSON, RAW_HTTP, RAW_WEBSOCKET, SSE } from '../../src/output/encodings.js'
-import type { Process, Session } from '../../src/process/process.js'
+import { noSharedChild, type Process, type Session } from '../../src/process/process.js'
 import { choiceParameter, PositionQuery, ProcessParams, positionOf, processOf } from '../parameters.js'
 import { answers, inMediaTypes } from '../responses.js'
 import { cgiVariables } from './cgi.js'
-import { EVENT_STREAM, HttpStream, STREAM_HEADERS } from './http.js'
+import { beginStream, EVENT_STREAM, HttpStream } from './http.js'
 import { ProcessSocket } from './process-socket.js'
 import { releaseOnClose } from './socket.js'
 
@@ -71,7 +71,11 @@ async function streamOverHttp(request: FastifyRequest, reply: FastifyReply): Pro
     : query.format === 'json'
       ? [NDJSON, 'application/x-ndjson']
       : [RAW_HTTP, rawType]
-  if (request.method === 'HEAD') return reply.headers(STREAM_HEADERS).type(type).send()
+  if (request.method === 'HEAD') {
+    if (process.traits.mode === 'per-connection') throw noSharedChild(process.name)
+    // Fastify would add a Content-Length of 0, which is not the length of a stream.
+    return void beginStream(reply, type).end()
+  }
   const session = await connect(request, process, { ...query, ...(encoding === SSE && lastEventOf(request)) }, encoding)
   const takeBack = releaseOnClose(request.raw.socket, () => session.close())
   // The connection may go on to other requests.

@@ -18,6 +18,7 @@ const STATUS_OF = {
   unsupported_media_type: 415,
   upgrade_required: 426,
   queue_full: 429,
+  not_implemented: 501,
   dropped: 502,
   process_exited: 502,
   reply_too_large: 502,
