@@ -7,7 +7,7 @@ import type { Stdin } from '../input/stdin.js'
 import { codecFor } from '../lines/codec.js'
 import { textLines } from '../lines/messages.js'
 import { type EmitLines, type Framer, type Lines, ReadFramer, Splitter } from '../lines/splitter.js'
-import { lineBufferingVariables } from '../os/line-buffering.js'
+import { blamePreload, lineBufferingVariables, namesPreload } from '../os/line-buffering.js'
 import { platform } from '../os/platform.js'
 import type { Subprocess } from '../os/subprocess.js'
 import { type Usage, usageOf } from '../os/usage.js'
@@ -37,6 +37,7 @@ export class Run {
   private stopTimer: NodeJS.Timeout | undefined
   private drainCheck: NodeJS.Timeout | undefined
   private stopping = false
+  private namedPreload = false
   private cpuSeconds = 0
 
   /** Throws a `SpawnError`. */
@@ -105,6 +106,7 @@ export class Run {
   stop(): void {
     if (this.stopping) return
     this.stopping = true
+    this.child.expectEnd()
     const { stdin } = this.host.stdio
     const { message, grace, timeout } = this.config.stop
     const hasStopMessage = message !== null && stdin.isOpen
@@ -148,6 +150,7 @@ export class Run {
   private read(stream: StreamName, bytes: Buffer): void {
     const framer = this.framers[stream]
     this.host.ledger.read[stream].bytes += bytes.length
+    if (stream === 'stderr') this.namedPreload ||= namesPreload(bytes)
     framer.push(bytes)
     this.host.readDone()
     this.partialTimers[stream]?.read(bytes.length, framer.heldBytes)
@@ -167,6 +170,6 @@ export class Run {
     }
     this.host.readDone()
     this.host.ledger.cpuSeconds += Math.max(cpuSeconds, this.cpuSeconds)
-    this.onEnd(end)
+    this.onEnd(this.namedPreload && !this.stopping ? blamePreload(end) : end)
   }
 }

@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from 'node:child_process'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import type { Socket } from 'node:net'
 import { errnoOf, messageOf } from '../core/errors.js'
 import { SHELL } from './command.js'
@@ -10,6 +11,7 @@ const HAS_GROUPS = process.platform !== 'win32'
 export class ProcessGroup {
   private cleared = false
   private isLeaving = false
+  private lastSeenMember: string | undefined
   private lingering: NodeJS.Timeout | undefined
 
   constructor(
@@ -25,6 +27,27 @@ export class ProcessGroup {
     this.send(this.pid, signal)
   }
 
+  /** A stop has begun: from now on every member is waited for, until it leaves or is killed. */
+  expectEnd(): void {
+    this.isLeaving = HAS_GROUPS
+  }
+
+  /** Whether a member is still using its time to stop. It need not hold any of the child's pipes. */
+  get isAwaited(): boolean {
+    if (!this.isLeaving || !this.send(-this.pid, 0)) return false
+    if (!existsSync('/proc/self/stat')) return true
+    // A zombie takes signals too, and stays one for ever where init does not collect orphans.
+    const isMember = (pid: string): boolean => isLiveMember(pid, this.pid)
+    if (this.lastSeenMember && isMember(this.lastSeenMember)) return true
+    try {
+      this.lastSeenMember = readdirSync('/proc').find((name) => /^\d+$/.test(name) && isMember(name))
+      return this.lastSeenMember !== undefined
+    } catch (error) {
+      this.onFault(error)
+      return true
+    }
+  }
+
   terminate(signal: NodeJS.Signals): void {
     this.send(HAS_GROUPS ? -this.pid : this.pid, signal)
     this.isLeaving = HAS_GROUPS && signal !== 'SIGKILL'
@@ -33,12 +56,12 @@ export class ProcessGroup {
   }
 
   /**
-   * The leader has gone; `done` follows once the others have had their time. After a stop signal that lasts until
+   * The leader has gone; `done` follows once the others have had their time. In a stop that lasts until
    * they leave or are killed, since a wrapping shell dies at once while the program behind it is still cleaning up.
    */
   linger(done: () => void): void {
     this.lingering = setTimeout(() => {
-      if (this.isLeaving && this.send(-this.pid, 0)) this.linger(done)
+      if (this.isAwaited) this.linger(done)
       else done()
     }, LINGER_MS)
   }
@@ -61,6 +84,19 @@ export class ProcessGroup {
       if (errnoOf(error) !== 'ESRCH') this.onFault(error)
       return false
     }
+  }
+}
+
+function isLiveMember(pid: string, group: number): boolean {
+  try {
+    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1')
+    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
+    const [state, , processGroup] = fields
+    const threads = Number(fields[17])
+    return Number(processGroup) === group && (state !== 'Z' || threads > 1)
+  } catch (error) {
+    // Short of descriptors, it is safer to wait than to kill.
+    return errnoOf(error) === 'EMFILE' || errnoOf(error) === 'ENFILE'
   }
 }
 

@@ -1,5 +1,8 @@
 import { spawnSync } from 'node:child_process'
+import type { RunEnd } from '../core/wire.js'
 import { findProgram } from './command.js'
+
+const LIBRARY = 'libstdbuf'
 
 let stdbufVariables: Record<string, string> | undefined
 
@@ -23,5 +26,29 @@ function learnFromStdbuf(): Record<string, string> {
   if (!stdbuf || !env) return {}
   const { stdout } = spawnSync(stdbuf, ['-oL', env], { env: {}, encoding: 'utf8', timeout: 2000 })
   const settings = (stdout ?? '').matchAll(/^(_STDBUF_\w+|LD_PRELOAD|DYLD_\w+)=(.*)$/gm)
-  return Object.fromEntries([...settings].map(([, name, value]) => [name, value]))
+  const variables = Object.fromEntries([...settings].map(([, name, value]) => [name, value]))
+  return variables.LD_PRELOAD ? { ...variables, LD_PRELOAD: forGlibcOnly(variables.LD_PRELOAD) } : variables
+}
+
+/**
+ * A program linked against musl dies of loading a library built for glibc, wherever in a script or pipeline it stands.
+ * Only glibc's loader expands $LIB, and musl's passes over a file that it cannot find, so this detour hides it.
+ */
+function forGlibcOnly(library: string): string {
+  const cat = findProgram('cat', '/', process.env.PATH)
+  if (!cat) return library
+  const detour = `/$LIB/../../..${library}`
+  const { stdout } = spawnSync(cat, ['/proc/self/maps'], { env: { LD_PRELOAD: detour }, timeout: 2000 })
+  return stdout?.includes(LIBRARY) ? detour : library
+}
+
+/** A loader that fails on the preloaded library names it on stderr. */
+export function namesPreload(stderr: Buffer): boolean {
+  return stdbufVariables !== undefined && stderr.includes(LIBRARY)
+}
+
+export function blamePreload(end: RunEnd): RunEnd {
+  if (end.code === 0 || end.error) return end
+  const how = end.signal ? `killed by ${end.signal}` : `exit code ${end.code}`
+  return { ...end, error: `${how}, perhaps because ${LIBRARY} is preloaded; try stdout: { buffering: off }` }
 }

@@ -71,7 +71,9 @@ class PortableSubprocess implements Subprocess {
     this.group = new ProcessGroup(child.pid, events.fault)
     child.stdout.on('data', (bytes: Buffer) => events.data('stdout', bytes)).on('error', events.fault)
     child.stderr.on('data', (bytes: Buffer) => events.data('stderr', bytes)).on('error', events.fault)
-    child.on('close', (code, signal) => this.finish({ code, signal }))
+    child.on('close', (code, signal) => {
+      if (!this.group?.isAwaited) this.finish({ code, signal })
+    })
     child.on('exit', (code, signal) => {
       this.group?.linger(() => {
         this.group?.clear()
@@ -93,6 +95,10 @@ class PortableSubprocess implements Subprocess {
 
   signal(signal: NodeJS.Signals): void {
     this.group?.signalLeader(signal)
+  }
+
+  expectEnd(): void {
+    this.group?.expectEnd()
   }
 
   terminate(signal: NodeJS.Signals): void {

@@ -58,13 +58,18 @@ class PosixSubprocess implements Subprocess {
     this.group.signalLeader(signal)
   }
 
+  expectEnd(): void {
+    this.group.expectEnd()
+  }
+
   terminate(signal: NodeJS.Signals): void {
     this.group.terminate(signal)
   }
 
   /** A terminal never ends while the gateway holds its other side. */
   private finishIfQuiet(): void {
-    if (this.stderr.ended && (this.stdout.ended || this.terminal !== undefined)) this.finish()
+    const isQuiet = this.stderr.ended && (this.stdout.ended || this.terminal !== undefined)
+    if (this.exit && isQuiet && !this.group.isAwaited) this.finish()
   }
 
   private finish(): void {

@@ -36,6 +36,8 @@ export interface Subprocess {
   setPaused(paused: boolean): void
   /** To the child alone. */
   signal(signal: NodeJS.Signals): void
+  /** A stop has begun. The run now lasts until its whole group has left or got SIGKILL. */
+  expectEnd(): void
   /** To its whole group. */
   terminate(signal: NodeJS.Signals): void
 }

@@ -42,6 +42,24 @@ t.test('on the portable path tty falls back to auto', needs('python3'), (t) =>
   checkModes(t, PYTHON, FREED_BY_DEFAULT, { env: { LINEGATE_PORTABLE: '1' } }),
 )
 
+t.test('the preloaded library', needs('musl-gcc', 'stdbuf'), async (t) => {
+  const folder = tempFolder(t)
+  writeFileSync(join(folder, 'hello.c'), C)
+  t.match(await runProgram('musl-gcc', ['-o', 'hello', 'hello.c'], { cwd: folder }), { code: 0 }, 'it compiles')
+  const processes = {
+    direct: { command: ['./hello'] },
+    piped: { command: 'true | ./hello | cat' },
+    forced: { command: ['stdbuf', '-oL', './hello'], restart: 'never' },
+  }
+  const gateway = await serve(t, { processes }, { folder })
+  await gateway.post('direct/stdin/close')
+  for (const name of ['direct', 'piped']) {
+    t.same((await textsOfRuns(gateway, name)).sort(), ['hello', 'printed'], `is hidden from musl: ${name}`)
+  }
+  const { lastExit } = await gateway.untilState('failed', 'forced')
+  t.match(lastExit, { code: 127, error: /buffering: off/ }, 'is named where a loader fails on it')
+})
+
 t.test('pipes, terminals and prompts', needs('stdbuf'), async (t) => {
   const tty = { buffering: 'tty' }
   const asked = 'echo "[$PYTHONUNBUFFERED$_STDBUF_O]"'

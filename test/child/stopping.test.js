@@ -1,8 +1,10 @@
 // The stop sequence, and signals on request.
+import { existsSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import t from 'tap'
 import { serve, textsOf } from '../support/gateway.js'
 import { eventsOfRuns, gate, nodeScript, numbers, openGate, PATHS, statesOf, textsOfRuns } from '../support/runs.js'
-import { isAlive, untilGone } from '../support/wait.js'
+import { eventually, isAlive, untilGone } from '../support/wait.js'
 
 const NEVER = '1h'
 const atOnce = { grace: '0ms', timeout: NEVER }
@@ -19,6 +21,11 @@ const processes = {
   stubborn: { command: `trap '' TERM; sleep 60 & echo $!; wait`, stop: { grace: '0ms', timeout: '100ms' } },
   family: { command: ['sh', '-c', 'sleep 60 & echo $!; wait'], stop: atOnce },
   wrapped: { command: ['sh', '-c', 'sh -c "$0"; true', cleansUp], stop: atOnce },
+  redirected: { command: ['sh', '-c', 'sh -c "$0" >> redirected 2>&1; true', cleansUp], stop: atOnce },
+  leftBehind: {
+    command: ['sh', '-c', 'sh -c "$0" >> leftBehind 2>&1 & exec cat', cleansUp],
+    stop: { ...atOnce, grace: '300ms' },
+  },
   wrappedStubborn: {
     command: `(trap '' TERM; sleep 60 & echo $!; wait); true`,
     stop: { grace: '0ms', timeout: '300ms' },
@@ -79,6 +86,15 @@ for (const [path, options] of PATHS) {
     await t.test('a program has time to clean up, though the shell around it dies at once', async (t) => {
       await stopWhenUp('wrapped')
       t.same(await textsOfRuns(gateway, 'wrapped'), ['up', 'cleaned'])
+    })
+
+    await t.test('also if it holds none of the pipes, or the child has left before the signal', async (t) => {
+      for (const name of ['redirected', 'leftBehind']) {
+        const file = join(gateway.folder, name)
+        await eventually(() => existsSync(file) && readFileSync(file, 'utf8'))
+        await gateway.post(`${name}/stop`)
+        t.equal(readFileSync(file, 'utf8'), 'up\ncleaned\n', name)
+      }
     })
 
     await t.test('a suspended child is woken for the signal', async (t) => {
