@@ -1,3 +1,5 @@
+import { jsonLine, plain } from './remote/terminal.js'
+
 /** While this much is waiting for a reader of the log, further lines are counted and left out. */
 const MOST_UNWRITTEN = 1024 * 1024
 const FLUSH_MS = 1000
@@ -30,7 +32,7 @@ export class LogOutput {
     this.reportOmitted()
     // Parsed, because JSON's escapes would hide a secret from a search of the text.
     const entry = JSON.parse(line, (_, value) => (typeof value === 'string' ? this.redact(value) : value))
-    this.out.write(`${this.out.isTTY ? readable(entry, this.out.hasColors()) : JSON.stringify(entry)}\n`)
+    this.out.write(this.out.isTTY ? `${readable(entry, this.out.hasColors())}\n` : jsonLine(entry))
   }
 
   flush(): Promise<void> {
@@ -61,8 +63,8 @@ function readable({ level, time, msg = '', process, stream, err }: Entry, colour
   const paint = (code: string | undefined, text: string): string => (colour && code ? `${code}${text}\x1b[0m` : text)
   const source = process ? `${[process, stream].filter(Boolean).join(' ')}: ` : ''
   // A child's escape sequences must not reach the operator's terminal.
-  const text = msg.replace(/[^\t\P{Cc}]/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`)
+  const text = msg.split('\t').map(plain).join('\t')
   const clock = new Date(time).toTimeString().slice(0, 8)
   const head = `${paint('\x1b[2m', clock)} ${paint(LEVELS[level], level.padEnd(5))} ${paint('\x1b[1m', source)}`
-  return `${head}${text}${err?.stack ? `\n${err.stack}` : ''}`
+  return `${head}${text}${err?.stack ? `\n${err.stack.split('\n').map(plain).join('\n')}` : ''}`
 }

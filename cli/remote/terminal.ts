@@ -5,15 +5,36 @@ export type Colour = 'bold' | 'dim' | 'red' | 'green' | 'yellow'
 const CONTROL = /\p{Cc}/gu
 // biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
 const CONTROL_BUT_LAYOUT = /(\x1b\[[\d;:]*[mK]|[\t\n\r\b])|\p{Cc}/gu
+const EXTENDED_COLOUR = /(?<=^|;)([345]8);(?:5;\d*|2;\d*;\d*;\d*)(?=;|$)/g
+const CONCEAL = 8
+const RESET = '\x1b[0m'
 
 /** Spells out control characters, so that text from elsewhere cannot move the cursor or forge a line. */
 export function plain(text: string): string {
   return text.replace(CONTROL, spell)
 }
 
-/** A child's output for a terminal: it may colour and redraw its own line, but not set the title or the clipboard. */
+/**
+ * A child's output for a terminal: it may colour and redraw its own line, but not hide text or set the title or the
+ * clipboard. Its colours end with the text, since a command that is interrupted has no chance to reset them.
+ */
 export function tame(text: string): string {
-  return text.replace(CONTROL_BUT_LAYOUT, (control, harmless?: string) => harmless ?? spell(control))
+  let isStyled = false
+  const tamed = text.replace(CONTROL_BUT_LAYOUT, (control, harmless?: string) => {
+    if (!harmless) return spell(control)
+    if (!harmless.endsWith('m')) return harmless
+    const attributes = attributesOf(harmless.slice(2, -1))
+    if (attributes.includes(CONCEAL)) return plain(harmless)
+    isStyled = attributes.at(-1) !== 0
+    return harmless
+  })
+  return isStyled ? tamed.replace(/\n?$/, `${RESET}$&`) : tamed
+}
+
+/** The attributes that a style sequence sets, without the numbers that only spell out a colour. */
+function attributesOf(parameters: string): number[] {
+  const numbers = parameters.replace(EXTENDED_COLOUR, '$1').split(';')
+  return numbers.map((number) => Number(number.split(':')[0]))
 }
 
 export function paint(colour: Colour | undefined, text: string): string {

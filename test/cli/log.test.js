@@ -2,7 +2,7 @@ import t from 'tap'
 import { attachGateway, CLI, serve, serveOne, spawnClean } from '../support/gateway.js'
 import { needs } from '../support/system.js'
 
-const FORGERY = '\x1b[2J"}\r{"level":"fatal"'
+const FORGERY = '\x1b[2J"}\r{"level":"fatal"\x9b\x7f'
 
 t.test("the log is JSON, with a child's stderr as text and no line per message", async (t) => {
   const gateway = await serveOne(t, ['sh', '-c', 'cat; printf "%s\\n" "$0" >&2', FORGERY])
@@ -12,6 +12,7 @@ t.test("the log is JSON, with a child's stderr as text and no line per message",
   await gateway.stop()
   const entries = gateway.log.items.map((line) => JSON.parse(line))
   t.ok(entries.length < 20)
+  t.notMatch(gateway.log.items.join(''), /\p{Cc}/u)
   t.ok(entries.every(({ level, time }) => level === 'info' && Date.parse(time) > 0))
   t.same(
     entries.filter(({ stream }) => stream).map(({ process, msg }) => [process, msg]),

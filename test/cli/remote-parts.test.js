@@ -18,6 +18,10 @@ t.test('text from elsewhere cannot command a terminal', async (t) => {
     tame('\x1b[1;31mred\x1b[0m\t\x1b]52;c;eA==\x07\x1b[2J\x9b'),
     '\x1b[1;31mred\x1b[0m\t\\x1b]52;c;eA==\\x07\\x1b[2J\\x9b',
   )
+  for (const hiding of ['8', '08', '1;8', '8:1', '38;5;1;8']) t.equal(tame(`\x1b[${hiding}mx`), `\\x1b[${hiding}mx`)
+  for (const style of ['31', '0;1', '38;5;8', '48;2;8;8;0', '38:5:8']) {
+    t.equal(tame(`\x1b[${style}mx\n`), `\x1b[${style}mx\x1b[0m\n`)
+  }
   t.equal(jsonLine('\x1b\x9b'), '"\\u001b\\u009b"\n')
   const columns = [
     { title: 'A', value: () => '\x1b[2J\n' },

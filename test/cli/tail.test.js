@@ -34,7 +34,7 @@ t.test('a terminal gets colours, and no other escapes', needs('script'), async (
   await gateway.untilState('exited')
   const tail = startOnTerminal(t, gateway, 'linegate tail main')
   await tail.exited
-  t.equal(tail.screen, '\x1b[31mred\\x1b]0;title\\x07\r\n')
+  t.equal(tail.screen, '\x1b[31mred\\x1b]0;title\\x07\x1b[0m\r\n')
 })
 
 t.test('-f crosses dropped connections with no line missing or repeated', async (t) => {
