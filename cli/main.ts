@@ -2,6 +2,7 @@
 import { GatewayError, messageOf, quote } from '../src/core/errors.js'
 import { VERSION } from '../src/core/version.js'
 import { nearest } from '../src/util/nearest.js'
+import { hangups } from './hangups.js'
 import { UsageError } from './usage.js'
 
 interface Command {
@@ -48,6 +49,8 @@ async function main([name, ...args]: string[]): Promise<number> {
     return 0
   }
   const command = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined
+  // Before the server's libraries are loaded, which is most of the start-up.
+  if (name === 'serve') hangups()
   if (command) return (await command.load()).run(args)
   throw new UsageError(`unknown command ${quote(name)}; the nearest is ${nearest(name, Object.keys(COMMANDS))}`)
 }

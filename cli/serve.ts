@@ -5,6 +5,7 @@ import type { Config } from '../src/config/schema.js'
 import { redact } from '../src/config/secrets.js'
 import { messageOf } from '../src/core/errors.js'
 import { Gateway } from '../src/gateway/gateway.js'
+import { hangups } from './hangups.js'
 import { LogOutput } from './log.js'
 import { serveOptions } from './serve-options.js'
 import { createServer, listen, withTlsRenewal } from './server.js'
@@ -38,6 +39,9 @@ Examples:
   linegate serve --per-connection --static public -- ./count.sh
 `
 
+/** One Ctrl-C comes from the terminal, and again from a wrapper that passes signals on, such as npm. */
+const SAME_SIGNAL_MS = 500
+
 export async function run(args: string[]): Promise<number> {
   const options = serveOptions(args)
   if (!options) {
@@ -56,8 +60,7 @@ export async function run(args: string[]): Promise<number> {
     throw error
   })
 
-  const stopWanted = untilStopWanted(gateway)
-  process.on('SIGHUP', () => {
+  const stopWanted = untilStopWanted(gateway, () => {
     app.reloadGateway().catch((error) => app.log.error(`nothing was reloaded: ${messageOf(error)}`))
   })
   gateway.boot()
@@ -77,25 +80,27 @@ export async function run(args: string[]): Promise<number> {
   process.exit(exitCode)
 }
 
-/** Settles with the exit code. A signal that comes once the gateway is stopping kills everything at once. */
-function untilStopWanted(gateway: Gateway): Promise<number> {
+/** Settles with the exit code. A later signal kills everything at once. */
+function untilStopWanted(gateway: Gateway, reload: () => void): Promise<number> {
   return new Promise((resolve) => {
     const stop = (exitCode: number, cause: string): void => {
       if (!gateway.isClosing) gateway.logger.info({}, `stopping: ${cause}`)
       resolve(exitCode)
     }
-    let signalled = false
+    let signalledAt: number | undefined
     const onSignal = (signal: string): void => {
-      if (signalled) {
+      signalledAt ??= performance.now()
+      if (performance.now() - signalledAt > SAME_SIGNAL_MS) {
         gateway.logger.warn({}, `a second signal, ${signal}: killing every child`)
         gateway.kill()
         process.exit(1)
       }
-      signalled = true
       stop(0, `got ${signal}`)
     }
     gateway.on('shutdown', stop)
     process.on('SIGTERM', onSignal).on('SIGINT', onSignal)
+    // In the next turn, so that a SIGHUP from the start-up finds the processes booted.
+    setImmediate(() => hangups().handle({ reload, terminalClosed: () => stop(0, 'its terminal was closed') }))
   })
 }
 

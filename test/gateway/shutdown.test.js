@@ -40,7 +40,7 @@ for (const [signal, [path, options]] of [
   })
 }
 
-t.test('nothing starts while it is stopping, and a second signal kills at once', async (t) => {
+t.test('nothing starts while it is stopping, and a later signal kills at once', async (t) => {
   const gateway = await serve(t, {
     processes: {
       main: { command: `trap '' TERM; sleep 60 & echo $!; wait`, stop: patient },
@@ -54,7 +54,10 @@ t.test('nothing starts while it is stopping, and a second signal kills at once',
   t.match(await gateway.post('main/restart'), { status: 503, json: { code: 'shutting_down' } })
   t.equal((await gateway.post('demand/messages', 'x')).status, 409)
   await t.rejects(gateway.socket('pool/stream'), { status: 503 })
-  t.equal(await gateway.stop(), 1)
+  // One that follows the first closely counts as the same.
+  const insisting = setInterval(() => gateway.stop(), 100)
+  t.teardown(() => clearInterval(insisting))
+  t.equal(await gateway.exited, 1)
   await Promise.all([pid, descendant].map(untilGone))
 })
 
