@@ -23,6 +23,12 @@ const STATE_COLOURS: Record<ProcessStatus['state'], Colour> = {
   exited: 'dim',
 }
 
+const REQUEST_COLUMNS = [
+  fact('WAITING', ({ requests }) => requests.waiting),
+  fact('OPEN', ({ requests }) => requests.open),
+  fact('TIMEOUTS', ({ requestTimeouts }) => requestTimeouts),
+]
+
 /** A process takes one row for each direction, and is described on the first. */
 interface Row {
   status: ProcessStatus
@@ -56,8 +62,14 @@ function columnsFor(processes: ProcessStatus[]): Column<Row>[] {
     tally('delivered'),
     tally('pending', 'yellow'),
     tally('dropped', 'red'),
+    ...(processes.some(hasRequests) ? REQUEST_COLUMNS : []),
     fact('LAST EXIT', ({ lastExit }) => lastExit && describeEnd(lastExit)),
   ]
+}
+
+/** An older gateway gives no such counts. */
+function hasRequests({ requests, requestTimeouts }: ProcessStatus): boolean {
+  return requests?.waiting + requests?.open + requestTimeouts > 0
 }
 
 function fact(title: string, read: (status: ProcessStatus) => string | number | null | undefined): Column<Row> {

@@ -17,6 +17,7 @@ const STATE_TONES: Record<ProcessStatus['state'], Tone> = {
 
 export function showHeading(status: ProcessStatus): void {
   const { name, state, mode, pid, restarts, lastExit, protocol, node, instances } = status
+  const { waiting, open } = status.requests
   setText(byId('name'), name)
   setText(byId('state'), state, STATE_TONES[state])
   const facts = {
@@ -26,6 +27,8 @@ export function showHeading(status: ProcessStatus): void {
     restarts: formatCount(restarts),
     'last exit': lastExit && describeEnd(lastExit),
     protocol,
+    requests: waiting + open > 0 ? `${formatCount(open)} open, ${formatCount(waiting)} waiting` : null,
+    timeouts: status.requestTimeouts > 0 ? formatCount(status.requestTimeouts) : null,
   }
   const entries = Object.entries(facts)
     .filter(([, value]) => value !== null && value !== undefined)

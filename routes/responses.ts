@@ -37,6 +37,9 @@ export const ProcessStatus = Type.Object({
   limits: counts('capacity', 'queue', 'history', 'maxLine'),
   flushes: each(['stdin', 'output'], counts('newline', 'capacity', 'explicit', 'idle', 'close')),
   read: each(['stdout', 'stderr'], counts('lines', 'bytes', 'invalid')),
+  requests: counts('waiting', 'open'),
+  requestTimeouts: count,
+  unsolicitedLines: count,
 })
 
 const LogEvent = Type.Union([

@@ -28,6 +28,7 @@ export function diagnose(timeline: Timeline): Diagnosis {
 
   if (status.mode === 'shared' && status.state !== 'running' && status.instances === 0) return notRunning(status)
   if (lasts(({ backpressure }) => backpressure)) return heldUp(status)
+  if (lasts(({ requests }) => requests.waiting > 0)) return callersWaiting(status)
   if (lasts((then) => unread(then) > 0 && then.ledger.stdin.delivered === stdin.delivered)) return notReading(status)
   if (lasts(({ buffers }) => buffers.stdin_writer > 0)) return heldByWriter(status)
   if (lasts(({ buffers, read }) => buffers.partial_line > 0 && read.stdout.bytes === written)) return unfinished(status)
@@ -66,6 +67,12 @@ function heldUp({ protocol }: ProcessStatus): Diagnosis {
   }
 }
 
+function callersWaiting({ requests, requestTimeouts }: ProcessStatus): Diagnosis {
+  const timeouts = requestTimeouts > 0 ? ` ${plural(requestTimeouts, 'request')} timed out so far.` : ''
+  const detail = `${plural(requests.waiting, 'request')} waiting for a turn, and ${requests.open} with the child.${timeouts}`
+  return { tone: 'warn', title: 'Callers are waiting for the child.', detail, stages: ['child'], flag: 'busy' }
+}
+
 function notReading(status: ProcessStatus): Diagnosis {
   const { stdin_queue, stdin_pipe } = status.buffers
   const stages: StageName[] = []
@@ -99,7 +106,11 @@ function silent({ buffering }: ProcessStatus): Diagnosis {
   return { tone: 'warn', title: 'The child reads but prints nothing.', detail, stages: ['child'], flag: 'silent' }
 }
 
-function flowing({ ledger: { stdin }, state }: ProcessStatus): Diagnosis {
+function flowing({ ledger: { stdin }, state, requests }: ProcessStatus): Diagnosis {
+  const unanswered = requests.waiting + requests.open
+  if (unanswered > 0) {
+    return { tone: 'good', title: 'At work.', detail: `${plural(unanswered, 'request')} not answered yet.`, stages: [] }
+  }
   const detail = stdin.pending > 0 ? `${plural(stdin.pending, 'message')} on the way.` : 'No message is waiting.'
   return { tone: 'good', title: state === 'starting' ? 'Starting.' : 'Clear.', detail, stages: [] }
 }

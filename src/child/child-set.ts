@@ -1,6 +1,7 @@
 import type { ProcessConfig } from '../config/process-schema.js'
 import { Ledger } from '../core/ledger.js'
 import type { Logger } from '../core/logger.js'
+import { Warnings } from '../core/warnings.js'
 import type { Usage } from '../os/usage.js'
 import type { ChildContext, ChildOptions } from './child.js'
 import { Child } from './child.js'
@@ -11,6 +12,7 @@ import type { Stdio } from './stdio.js'
 export class ChildSet implements ChildContext {
   readonly ledger = new Ledger()
   readonly log: ChildLog
+  readonly warnings: Warnings
   private readonly members = new Set<Child>()
 
   constructor(
@@ -19,6 +21,7 @@ export class ChildSet implements ChildContext {
     readonly environment: () => Record<string, string>,
   ) {
     this.log = new ChildLog(name, logger)
+    this.warnings = new Warnings(logger, { process: name })
   }
 
   get size(): number {

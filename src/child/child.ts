@@ -2,6 +2,7 @@ import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError, messageOf } from '../core/errors.js'
 import type { Ledger } from '../core/ledger.js'
 import type { Logger } from '../core/logger.js'
+import type { Warnings } from '../core/warnings.js'
 import type { FlushReason, ProcessState, RunEnd, StateChange, StreamName } from '../core/wire.js'
 import type { Lines } from '../lines/splitter.js'
 import type { ChildLog } from './child-log.js'
@@ -14,6 +15,7 @@ import { Supervisor } from './supervisor.js'
 /** What all the children of one process share. */
 export interface ChildContext extends StdioContext {
   readonly log: ChildLog
+  readonly warnings: Warnings
   environment(): Record<string, string>
 }
 
@@ -31,6 +33,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
   readonly name: string
   readonly ledger: Ledger
   readonly logger: Logger
+  readonly warnings: Warnings
   readonly stdio: Stdio
   protocol: Protocol | undefined
 
@@ -43,6 +46,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     this.name = context.name
     this.ledger = context.ledger
     this.logger = context.logger
+    this.warnings = context.warnings
     this.stdio = new Stdio(context, config, this)
   }
 

@@ -1,4 +1,4 @@
-import type { FlushReason, RunEnd } from '../core/wire.js'
+import type { FlushReason, RequestCounts, RunEnd } from '../core/wire.js'
 import type { Messages } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import type { Run } from './run.js'
@@ -20,6 +20,7 @@ export interface Exchange {
 
 /** What a process's stdout means: replies to requests, or envelopes. Every line is in the output log regardless. */
 export interface Protocol {
+  readonly requests: RequestCounts
   request(spec: RequestSpec): Exchange
   stdout(lines: Lines, reason: FlushReason): void
   runStarted?(run: Run): void

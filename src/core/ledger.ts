@@ -66,6 +66,13 @@ export class Ledger {
   /** Of pauses and runs that are over; the present ones are added when someone asks. */
   backpressureSeconds = 0
   cpuSeconds = 0
+  requestTimeouts = 0
+  unsolicitedLines = 0
+
+  requestTimedOut(milliseconds: number): void {
+    this.requestTimeouts++
+    this.requests.observe(milliseconds)
+  }
 }
 
 function noFlushes(): Record<FlushReason, number> {

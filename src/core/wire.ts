@@ -31,6 +31,13 @@ export interface ReadCounts {
   invalid: number
 }
 
+export interface RequestCounts {
+  /** Not given to a child yet. */
+  waiting: number
+  /** Given to a child, and not answered. */
+  open: number
+}
+
 export interface ProcessStatus {
   name: string
   /** `unreachable` only in a cluster, when the gateway that owns the process is gone. */
@@ -65,6 +72,10 @@ export interface ProcessStatus {
   limits: { capacity: number; queue: number; history: number; maxLine: number }
   flushes: Record<'stdin' | 'output', Record<FlushReason, number>>
   read: Record<StreamName, ReadCounts>
+  requests: RequestCounts
+  requestTimeouts: number
+  /** Lines on stdout that no request asked for, since the first request. */
+  unsolicitedLines: number
 }
 
 export interface HelloEvent {

@@ -15,6 +15,8 @@ export interface Handling {
   once?: boolean
   /** Nothing behind it is written until it is released. */
   barrier?: boolean
+  /** It is not written until the run waits for input, or until this time by `performance.now`. */
+  holdUntil?: number
   /** For a batch without bytes that marks a spot: told whether the pipe has taken all that is ahead of it. */
   reached?: (taken: boolean) => void
   /** The run's input ends here. */

@@ -3,6 +3,7 @@ import type { StdinDropReason } from '../core/wire.js'
 import type { ChildInput } from '../os/subprocess.js'
 import type { InputBatch } from './batch.js'
 import { InFlight, WRITE_BYTES } from './in-flight.js'
+import { ReaderWatch } from './reader-watch.js'
 
 /** No event says that a pipe was read, so it is asked at doubling intervals, in milliseconds. */
 const POLL = { awaited: { first: 1, longest: 50 }, idle: { first: 8, longest: 1000 } }
@@ -13,6 +14,7 @@ export interface RunInputHost {
   readonly account: Account<StdinDropReason>
   /** Someone waits for a message that no run has taken, or for room. */
   readonly isAwaited: boolean
+  write(): void
   announceRoom(): void
   /** The child has closed its input and lives on. */
   refused(): void
@@ -21,6 +23,7 @@ export interface RunInputHost {
 /** The stdin of one run: when it may take from the queue, and when its pipe is looked at. */
 export class RunInput {
   readonly inFlight: InFlight
+  readonly reader: ReaderWatch
   /** Neither side has ended it. */
   isOpen = true
   /** It has taken the marker that ends it, and takes nothing more. */
@@ -35,6 +38,7 @@ export class RunInput {
     private readonly input: ChildInput,
   ) {
     this.inFlight = new InFlight(input, host.account)
+    this.reader = new ReaderWatch(input.reader, () => host.write())
   }
 
   /** The run has read all that it ever will. */
@@ -55,7 +59,15 @@ export class RunInput {
     return !this.isClosing && !this.barrier && this.inFlight.unwrittenBytes < WRITE_BYTES
   }
 
+  mayTake({ handling: { holdUntil } }: InputBatch): boolean {
+    if (!this.hasRoom) return false
+    if (holdUntil === undefined || !this.isOpen || this.input.broken) return true
+    this.settle()
+    return this.reader.isWaiting(this.heldBytes === 0) || performance.now() >= holdUntil
+  }
+
   take(batch: InputBatch): void {
+    this.reader.reset()
     this.inFlight.add(batch)
     if (batch.handling.barrier) this.barrier = batch
     if (batch.handling.closes) this.isClosing = true
@@ -86,6 +98,7 @@ export class RunInput {
   end(): InputBatch[] {
     clearTimeout(this.brokenGrace)
     clearTimeout(this.poll)
+    this.reader.stop()
     this.isOpen = false
     this.inFlight.settle()
     const left = [...this.inFlight.batches]

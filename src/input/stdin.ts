@@ -153,12 +153,14 @@ export class Stdin implements RunInputHost {
     this.writeScheduled = false
     const { queue } = this
     for (const run of this.runs) {
+      let isFull: boolean
       do {
-        for (let batch = queue.next; batch && run.hasRoom; batch = queue.next) {
+        for (let batch = queue.next; batch && run.mayTake(batch); batch = queue.next) {
           queue.remove(batch)
           run.take(batch)
         }
-      } while (run.write() && queue.next && run.hasRoom)
+        isFull = !run.hasRoom
+      } while (run.write() && isFull && run.hasRoom)
     }
   }
 

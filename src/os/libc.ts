@@ -21,6 +21,7 @@ export interface Libc {
   fcntl: Call<[fd: number, command: number, value: number]>
   ioctl: Call<[fd: number, request: number, result: Int32Array]>
   wait4: Call<[pid: number, status: Int32Array, options: number, usage: BigInt64Array]>
+  yield: Call<[]>
   spawn: Call<[pid: Int32Array, file: string, actions: Buffer, attributes: Buffer, argv: Strings, env: Strings]>
   initAttributes: Call<[attributes: Buffer]>
   setFlags: Call<[attributes: Buffer, flags: number]>
@@ -59,6 +60,7 @@ export function loadLibc(): Libc {
     fcntl: library.func('int fcntl(int, int, int)'),
     ioctl: library.func('int ioctl(int, unsigned long, void *)'),
     wait4: library.func('int wait4(int, void *, int, void *)'),
+    yield: library.func('int sched_yield()'),
     spawn: library.func('int posix_spawn(void *, const char *, void *, void *, const char **, const char **)'),
     initAttributes: library.func('int posix_spawnattr_init(void *)'),
     setFlags: library.func('int posix_spawnattr_setflags(void *, short)'),

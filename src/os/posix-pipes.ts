@@ -3,6 +3,8 @@ import { Socket } from 'node:net'
 import { ReadStream } from 'node:tty'
 import { errnoOf } from '../core/errors.js'
 import { FIONREAD, type Libc, type Watcher } from './libc.js'
+import { procLink } from './proc.js'
+import type { ProcReader } from './reader.js'
 import type { ChildEvents, ChildInput } from './subprocess.js'
 
 const answer = new Int32Array(1)
@@ -22,8 +24,13 @@ export class InputPipe implements ChildInput {
     private readonly libc: Libc,
     fd: number,
     private readonly events: ChildEvents,
+    readonly reader: ProcReader,
   ) {
     this.fd = fd
+  }
+
+  get name(): string {
+    return this.fd === undefined ? '' : procLink(`self/fd/${this.fd}`)
   }
 
   write(chunks: Buffer[], length: number): number {
@@ -65,6 +72,7 @@ export class InputPipe implements ChildInput {
 
   release(): void {
     this.stopWatching()
+    this.reader.close()
     if (this.fd !== undefined) closeSync(this.fd)
     this.fd = undefined
     this.closed = true

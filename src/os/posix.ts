@@ -1,9 +1,10 @@
 import { closeSync } from 'node:fs'
 import type { RunEnd } from '../core/wire.js'
 import { ProcessGroup } from './group.js'
-import { type Libc, loadLibc, SIOCOUTQ } from './libc.js'
+import { FIONREAD, type Libc, loadLibc, SIOCOUTQ } from './libc.js'
 import { askKernel, InputPipe, OutputPipe } from './posix-pipes.js'
 import { posixSpawn, type Spawned } from './posix-spawn.js'
+import { ProcReader } from './reader.js'
 import { Reaper } from './reaper.js'
 import type { ChildEvents, Platform, SpawnSpec, Subprocess } from './subprocess.js'
 
@@ -35,7 +36,9 @@ class PosixSubprocess implements Subprocess {
     this.pid = pid
     this.terminal = terminal
     this.group = new ProcessGroup(pid, events.fault)
-    this.input = new InputPipe(libc, stdin, events)
+    const hasOutput = (): boolean => !this.stdout.ended && askKernel(libc, stdout, FIONREAD) > 0
+    const reader = new ProcReader(pid, { pipeName: () => this.input.name, hasOutput, yield: libc.yield })
+    this.input = new InputPipe(libc, stdin, events, reader)
     const onEnd = (error?: Error): void => {
       if (error) events.fault(error)
       this.finishIfQuiet()

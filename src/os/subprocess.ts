@@ -20,7 +20,25 @@ export interface ChildEvents {
   ended(end: RunEnd, cpuSeconds: number): void
 }
 
+/**
+ * What a child is doing about its input.
+ * - `busy`: nobody waits for input, or there is output that the gateway has yet to read.
+ * - `working`: it waits for input, but a thread is running or has a timer set.
+ * - `listening`: it waits for input, and for other things too.
+ * - `idle`: only input can wake it.
+ */
+export type Activity = 'busy' | 'working' | 'listening' | 'idle' | 'unknown'
+
+export interface Reader {
+  /** Looks at every thread of the child and its descendants. */
+  activity(): Activity
+  /** A quick look at the thread that `activity` last found waiting. False proves nothing. */
+  waitsAgain(): boolean
+}
+
 export interface ChildInput {
+  /** Absent where the gateway cannot look at its children. */
+  readonly reader?: Reader
   /** The reading end is closed. */
   readonly broken: boolean
   /** Returns how many bytes the pipe took. If that is not all, `writable` follows. */

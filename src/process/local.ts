@@ -3,7 +3,7 @@ import type { Stdio } from '../child/stdio.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
-import type { ProcessStatus } from '../core/wire.js'
+import type { ProcessStatus, RequestCounts } from '../core/wire.js'
 import type { Ending } from '../output/sink.js'
 import type { Router } from '../routing/router.js'
 import type { Awaitable } from '../util/awaitable.js'
@@ -49,6 +49,10 @@ export abstract class LocalProcess implements Process {
   abstract reconfigure(config: ProcessConfig): Promise<void>
   /** Stops it for good. */
   abstract retire(): Promise<void>
+
+  protected get requests(): RequestCounts {
+    return { waiting: 0, open: 0 }
+  }
 
   /** Ends every stream after its last line. */
   finishStreams(ending: Ending): void {
@@ -97,6 +101,9 @@ export abstract class LocalProcess implements Process {
       },
       flushes: structuredClone(ledger.flushes),
       read: structuredClone(ledger.read),
+      requests: this.requests,
+      requestTimeouts: ledger.requestTimeouts,
+      unsolicitedLines: ledger.unsolicitedLines,
     }
   }
 }

@@ -2,7 +2,7 @@ import type { Child } from '../child/child.js'
 import type { Protocol } from '../child/protocol.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
-import type { ProcessState } from '../core/wire.js'
+import type { ProcessState, RequestCounts } from '../core/wire.js'
 import type { Intake } from '../input/intake.js'
 import { readPage } from '../output/page.js'
 import { JsonRpcRequests } from '../protocols/jsonrpc.js'
@@ -65,6 +65,10 @@ export class SharedProcess extends LocalProcess implements Capabilities {
       startedAt,
       flush: this.child.stdio.stdin.writer.mode,
     }
+  }
+
+  protected override get requests(): RequestCounts {
+    return this.protocol.requests
   }
 
   get due(): boolean {

@@ -2,7 +2,7 @@ import type { Child } from '../child/child.js'
 import type { Exchange, Protocol, RequestSpec } from '../child/protocol.js'
 import { DURATION } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
-import type { RunEnd } from '../core/wire.js'
+import type { RequestCounts, RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
 import { JsonObject } from '../json/text.js'
 import { joinLines, lineAt } from '../lines/messages.js'
@@ -39,6 +39,11 @@ export class JsonRpcRequests implements Protocol {
   private errorWithoutId: { text: string; at: number } | undefined
 
   constructor(private readonly child: Child) {}
+
+  get requests(): RequestCounts {
+    const waiting = [...this.open.values()].filter(({ call }) => call.batch.pending > 0).length
+    return { waiting, open: this.open.size - waiting }
+  }
 
   request(spec: RequestSpec): Exchange {
     const { intake, ledger, name } = this.child.stdio
@@ -155,7 +160,7 @@ export class JsonRpcRequests implements Protocol {
     const { child } = this
     child.stdio.stdin.settle()
     const printed = child.ledger.read.stdout.lines > call.linesBefore
-    child.ledger.requests.observe(timeout)
+    child.ledger.requestTimedOut(timeout)
     const progress = call.batch.pending > 0 ? 'unread' : printed ? 'printed' : 'silent'
     const causes = call.batch.queued ? [] : this.likelyCauses(call, progress !== 'unread')
     call.reject(

@@ -30,12 +30,15 @@ export class ReplyLines {
     this.chunks = undefined
   }
 
-  /** A prompt counts as a line. The pieces of a long line, and the tail at exit, do not until they are ended. */
-  add(lines: Lines, reason: FlushReason): void {
+  /**
+   * A prompt counts as a line. The pieces of a long line, and the tail at exit, do not until they are ended.
+   * Returns how many of the lines belong to the reply.
+   */
+  add(lines: Lines, reason: FlushReason): number {
     if (lines.kind === 'partial' && reason !== 'idle') {
       this.pieceEndsReply ??= this.endsReply(lines, 0)
       this.keep(lineAt(lines, 0))
-      return
+      return 1
     }
     let count = 0
     while (count < lines.ends.length && !this.isWhole) {
@@ -44,6 +47,7 @@ export class ReplyLines {
       count++
     }
     this.keep(lines.bytes.subarray(0, startOf(lines, count)))
+    return count
   }
 
   /** The child has exited cleanly, so a last line without a newline is not a torn one. */

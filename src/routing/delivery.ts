@@ -15,7 +15,7 @@ export interface Failure {
 }
 
 /** The way to an address whose owner is on another gateway. */
-export interface Relay extends Omit<Mailbox, 'put' | 'withdraw' | 'undelivered' | 'requests'> {
+export interface Relay extends Omit<Mailbox, 'put' | 'withdraw' | 'undelivered' | 'ledger'> {
   /** Why nothing can be sent that way now, if that is so. */
   readonly absence: string | undefined
   /** The owner's gateway is known to be gone, as opposed to out of sight while NATS is down. */

@@ -1,4 +1,4 @@
-import type { Account, Timings } from '../core/ledger.js'
+import type { Account, Ledger } from '../core/ledger.js'
 import type { DeadLetterReason } from '../core/wire.js'
 import type { Handling, InputBatch } from '../input/batch.js'
 import type { Messages } from '../lines/messages.js'
@@ -22,8 +22,8 @@ export interface Sender {
 /** Where envelopes go. */
 export interface Mailbox {
   readonly process: string
-  /** Where the time of a request to it is counted. */
-  readonly requests?: Timings
+  /** Where requests to it are counted. */
+  readonly ledger?: Ledger
   /** The most that it could ever take at once, and what it could take now, in bytes. */
   readonly capacity: number
   readonly room: number

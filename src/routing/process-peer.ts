@@ -2,8 +2,8 @@ import type { Child } from '../child/child.js'
 import type { Exchange, Protocol } from '../child/protocol.js'
 import type { Run } from '../child/run.js'
 import { GatewayError } from '../core/errors.js'
-import type { Account, Timings } from '../core/ledger.js'
-import type { DeadLetterReason, FlushReason, RunEnd } from '../core/wire.js'
+import type { Account, Ledger } from '../core/ledger.js'
+import type { DeadLetterReason, FlushReason, RequestCounts, RunEnd } from '../core/wire.js'
 import { type Handling, InputBatch } from '../input/batch.js'
 import { OPEN_BRACE } from '../json/scanner.js'
 import { type Messages, sliceMessages, startOf } from '../lines/messages.js'
@@ -17,7 +17,7 @@ export class ProcessPeer implements Peer, Protocol {
   readonly address: string
   readonly process: string
   readonly account: Account<DeadLetterReason>
-  readonly requests: Timings
+  readonly ledger: Ledger
   heldBytes = 0
   /** In the middle of a line over `maxLine`, whose later pieces could look like envelopes. */
   private inLongLine = false
@@ -29,8 +29,12 @@ export class ProcessPeer implements Peer, Protocol {
     this.address = child.name
     this.process = child.name
     this.account = child.ledger.routed
-    this.requests = child.ledger.requests
+    this.ledger = child.ledger
     router.book.join(this, [child.name, ...child.config.addresses])
+  }
+
+  get requests(): RequestCounts {
+    return this.router.rest.requestsTo(this)
   }
 
   get canShutdown(): boolean {

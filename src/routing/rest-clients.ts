@@ -3,7 +3,7 @@ import { NAME } from '../config/process-schema.js'
 import { DURATION } from '../config/units.js'
 import { GatewayError, quote } from '../core/errors.js'
 import { routedAccount } from '../core/ledger.js'
-import type { RunEnd } from '../core/wire.js'
+import type { RequestCounts, RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
 import { droppedError, stillPendingError } from '../input/intake.js'
 import { JsonObject } from '../json/text.js'
@@ -89,7 +89,10 @@ export class RestClients {
     const stamped = bodyObject(body).with('msg_id', String(this.lastId + 1))
     const id = ++this.lastId
     const reply = new Promise<Buffer>((resolve, reject) => {
-      const timer = setTimeout(() => this.fail(id, noReply(address, timeout, request)), timeout)
+      const timer = setTimeout(() => {
+        request.handedTo?.mailbox.ledger?.requestTimedOut(timeout)
+        this.fail(id, noReply(address, timeout, request))
+      }, timeout)
       const request: OpenRequest = { since: performance.now(), timer, resolve, reject }
       const watcher = {
         handedOver: (place: OpenRequest['handedTo']): void => {
@@ -115,11 +118,19 @@ export class RestClients {
     return { reply, abandon: () => this.close(id) }
   }
 
+  requestsTo(mailbox: Mailbox): RequestCounts {
+    const counts = { waiting: 0, open: 0 }
+    for (const { handedTo } of this.open.values()) {
+      if (handedTo?.mailbox === mailbox) counts[handedTo.batch.pending > 0 ? 'waiting' : 'open']++
+    }
+    return counts
+  }
+
   /** Returns whether `replier` had been given a request with this id. */
   takeReply(replier: Mailbox, id: number, body: Buffer): boolean {
     const request = this.open.get(id)
     if (request?.handedTo?.mailbox !== replier) return false
-    replier.requests?.observe(performance.now() - request.since)
+    replier.ledger?.requests.observe(performance.now() - request.since)
     request.resolve(body)
     clearTimeout(request.timer)
     return this.open.delete(id)

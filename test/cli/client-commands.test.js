@@ -1,6 +1,7 @@
 import t from 'tap'
 import { command, startOnTerminal } from '../support/commands.js'
 import { runCli, serve, serveOne } from '../support/gateway.js'
+import { loadedSources } from '../support/loaded.js'
 import { needs } from '../support/system.js'
 
 const cat = { command: ['cat'] }
@@ -88,6 +89,7 @@ t.test('every command has help with examples, and none loads the server', async 
   for (const name of ['ps', 'tail', 'send', 'ask', 'attach', 'start', 'stop', 'restart', 'reload']) {
     const { code, stdout, stderr } = await runCli([name, '--help'], { env: { NODE_DEBUG: 'esm' } })
     t.match({ code, stdout }, { code: 0, stdout: new RegExp(`Examples:\n.*linegate ${name}`) })
-    t.ok(stderr.includes(`${name}.js`) && !/node_modules\/(fastify|koffi)/.test(stderr), name)
+    const loaded = loadedSources(stderr)
+    t.ok(loaded.includes(`cli/${name}.ts`) && !/node_modules\/fastify|os\/libc/.test(loaded), name)
   }
 })

@@ -6,6 +6,7 @@ import Fastify from 'fastify'
 import t from 'tap'
 import linegate from '../../dist/app.js'
 import { runCli, runProgram, serve, tempFolder } from '../support/gateway.js'
+import { loadedSources } from '../support/loaded.js'
 import { needsNats, startGateway, startNats } from '../support/nats.js'
 
 const PASSWORD = 'correct horse/battery'
@@ -101,6 +102,7 @@ t.test('without a cluster, none of its code is loaded', async (t) => {
   const gateway = await serve(t, { processes: { main: { command: ['cat'] } } }, { nodeArgs: ['--loader', hooks] })
   t.notMatch((await gateway.get('/metrics')).text, 'linegate_cluster')
   t.notOk('node' in (await gateway.status()))
-  t.match(readFileSync(record, 'utf8'), 'src/gateway/gateway.js')
-  t.notMatch(readFileSync(record, 'utf8'), /@nats-io|src\/cluster\//)
+  const loaded = loadedSources(readFileSync(record, 'utf8'))
+  t.match(loaded, 'src/gateway/gateway.ts')
+  t.notMatch(loaded, /@nats-io|src\/cluster\//)
 })

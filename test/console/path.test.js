@@ -27,6 +27,16 @@ t.test("a hung child's jam shows at the pipe, until it reads again", BROWSER, as
   t.same(await blamed(page), [])
 })
 
+t.test('callers who wait for a turn are shown', BROWSER, async (t) => {
+  const gateway = await serveOne(t, SLEEPING_CAT)
+  const replies = ['a', 'b', 'c'].map((body) => gateway.post('main/requests', body))
+  const page = await openPage(t, gateway.url)
+  await page.see('#diagnosis', 'Callers are waiting for the child.')
+  await page.see('#facts', 'waiting')
+  await wake(gateway)
+  t.same(await Promise.all(replies.map(async (reply) => (await reply).text)), ['a\n', 'b\n', 'c\n'])
+})
+
 t.test('each other place where a message can stop is named', BROWSER, async (t) => {
   const cases = {
     full: [{ command: ['sleep', '600'] }, 'in the queue and the pipe', ['queue', 'pipe']],

@@ -14,6 +14,8 @@ import { emptyPage, storedPage } from '../output/stored-page.js'
 import { RemoteOutput, type RemoteOutputHost, unreadable } from './remote-output.js'
 import { RemoteSession, type SessionHost } from './remote-session.js'
 
+const UNKNOWN_TO_OLDER_GATEWAYS = { requests: { waiting: 0, open: 0 }, requestTimeouts: 0, unsolicitedLines: 0 }
+
 /** A process on another gateway. What needs the child is a call to that gateway; its output comes from JetStream. */
 export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   readonly connection: Connection
@@ -81,7 +83,8 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
     const { name, record } = this
     const told = await this.owner.look('status', { name, report: this.output.report })
     if (told) this.lastStatus = told.value
-    return told?.value ?? { ...this.lastStatus, name, node: record.node, state: 'unreachable', pid: null, instances: 0 }
+    const status = { ...UNKNOWN_TO_OLDER_GATEWAYS, ...this.lastStatus }
+    return told ? status : { ...status, name, node: record.node, state: 'unreachable', pid: null, instances: 0 }
   }
 
   async control(action: Action): Promise<void> {

@@ -1,0 +1,65 @@
+import { closeSync, openSync, readdirSync, readFileSync, readlinkSync, readSync } from 'node:fs'
+
+/** Readings of /proc. A process may end at any moment, so what cannot be read is empty and is no error. */
+
+const MOST_DESCENDANTS = 256
+const scratch = Buffer.allocUnsafeSlow(1024)
+
+export function readProc(path: string): string {
+  return orElse('', () => readFileSync(`/proc/${path}`, 'latin1'))
+}
+
+/** A file that is read again and again, at a third of the cost of opening it each time. */
+export class ProcFile {
+  private readonly fd: number | undefined
+
+  constructor(path: string) {
+    this.fd = orElse(undefined, () => openSync(`/proc/${path}`, 'r'))
+  }
+
+  /** At most 1 KiB, in one read. It is valid until the next. */
+  read(length = scratch.length, position: number | bigint = 0): Buffer {
+    const { fd } = this
+    const count =
+      fd === undefined ? 0 : orElse(0, () => readSync(fd, scratch, 0, Math.min(length, scratch.length), position))
+    return scratch.subarray(0, count)
+  }
+
+  close(): void {
+    if (this.fd !== undefined) closeSync(this.fd)
+  }
+}
+
+export function peekProc(path: string, length?: number, position?: bigint): Buffer {
+  const file = new ProcFile(path)
+  const bytes = file.read(length, position)
+  file.close()
+  return bytes
+}
+
+export function procLink(path: string): string {
+  return orElse('', () => readlinkSync(`/proc/${path}`))
+}
+
+/** The threads of a process, each as a path under /proc. */
+export function tasksOf(pid: string): string[] {
+  return orElse([], () => readdirSync(`/proc/${pid}/task`)).map((task) => `${pid}/task/${task}`)
+}
+
+/** A process and its descendants. The kernel lists a child under the thread that started it. */
+export function familyOf(pid: number): string[] {
+  const family = [String(pid)]
+  for (const member of family) {
+    const children = tasksOf(member).flatMap((task) => readProc(`${task}/children`).match(/\d+/g) ?? [])
+    family.push(...children.slice(0, MOST_DESCENDANTS - family.length))
+  }
+  return family
+}
+
+function orElse<T>(fallback: T, read: () => T): T {
+  try {
+    return read()
+  } catch {
+    return fallback
+  }
+}
