@@ -48,6 +48,10 @@ class AddressSocket extends ClientSocket implements PeerSocket {
     this.close(1008, 'address_taken: an owner on another gateway took the address while this one was cut off.')
   }
 
+  tooLarge(detail: string): void {
+    this.close(1009, `too_large: ${detail}.`)
+  }
+
   shutdown(): void {
     this.peer.whenWritten(() => this.close(1001, 'The gateway is stopping.'))
   }

@@ -6,7 +6,7 @@
  */
 
 export const QUOTE = 0x22
-const BACKSLASH = 0x5c
+export const BACKSLASH = 0x5c
 export const OPEN_BRACE = 0x7b
 export const OPEN_BRACKET = 0x5b
 const CLOSE_BRACE = 0x7d
@@ -28,10 +28,11 @@ export function skipSpace(bytes: Buffer, start: number, end: number): number {
   return at
 }
 
-/** The brackets still to be closed. It is a stack and not recursion, since the sender chooses the depth. */
-let closers = new Uint8Array(64)
+const SHALLOW_STACK: Uint8Array = new Uint8Array(64)
 
 export function skipValue(bytes: Buffer, start: number, end: number): number {
+  // The brackets still to be closed. It is a stack and not recursion, since the sender chooses the depth.
+  let closers = SHALLOW_STACK
   let depth = 0
   let at = start
   for (;;) {
@@ -43,7 +44,7 @@ export function skipValue(bytes: Buffer, start: number, end: number): number {
       const closer = first + 2
       at = skipSpace(bytes, at + 1, end)
       if (at >= end || bytes[at] !== closer) {
-        if (depth === closers.length) closers = Uint8Array.from({ length: depth * 2 }, (_, i) => closers[i] ?? 0)
+        if (depth === closers.length) closers = doubled(closers)
         closers[depth++] = closer
         if (first === OPEN_BRACE) at = skipColon(bytes, skipString(bytes, at, end), end)
         if (at < 0) return at
@@ -102,6 +103,12 @@ export function skipString(bytes: Buffer, start: number, end: number): number {
     if (!ESCAPED.has(escaped) && !/^u[0-9a-fA-F]{4}/.test(bytes.toString('latin1', at, at + 5))) return ~at
   }
   return ~end
+}
+
+function doubled(stack: Uint8Array): Uint8Array {
+  const larger = new Uint8Array(stack.length * 2)
+  larger.set(stack)
+  return larger
 }
 
 function skipColon(bytes: Buffer, keyEnd: number, end: number): number {

@@ -1,5 +1,7 @@
 import { GatewayError } from '../core/errors.js'
+import { Offsets } from '../util/offsets.js'
 import {
+  BACKSLASH,
   isSpace,
   OPEN_BRACE,
   OPEN_BRACKET,
@@ -12,22 +14,35 @@ import {
 } from './scanner.js'
 
 /** Puts a JSON text on one line: white space between tokens goes, and every token stays as it was written. */
-export function minify(json: Buffer, what = 'The body'): Buffer {
-  const end = skipValue(json, 0, json.length)
-  const stop = end < 0 ? ~end : skipSpace(json, end, json.length)
-  if (end < 0 || stop < json.length) {
-    const fault = stop >= json.length ? 'it ends too early' : `byte ${stop + 1} is unexpected`
-    throw new GatewayError('invalid_json', `${what} is not valid JSON: ${fault}. Send one well-formed JSON value.`)
-  }
-  const compact = Buffer.allocUnsafe(end)
-  let length = 0
-  for (let at = 0; at < end; ) {
+export function minify(json: Buffer): Buffer {
+  const fault = faultIn(json, 0, json.length)
+  if (fault) throw invalidJson('The body', fault)
+  const compact = Buffer.allocUnsafe(json.length)
+  return compact.subarray(0, copyTokens(json, 0, json.length, compact, 0))
+}
+
+/** What keeps these bytes from being one JSON value, if anything. */
+export function faultIn(bytes: Buffer, start: number, end: number): string | undefined {
+  const valueEnd = skipValue(bytes, start, end)
+  const stop = valueEnd < 0 ? ~valueEnd : skipSpace(bytes, valueEnd, end)
+  if (stop < end) return `byte ${stop - start + 1} is unexpected`
+  return valueEnd < 0 ? 'it ends too early' : undefined
+}
+
+export function invalidJson(what: string, fault: string): GatewayError {
+  return new GatewayError('invalid_json', `${what} is not valid JSON: ${fault}. Send one well-formed JSON value.`)
+}
+
+/** Copies well-formed JSON without its white space, and returns where the copy ends. */
+export function copyTokens(json: Buffer, start: number, end: number, target: Buffer, targetStart: number): number {
+  let length = targetStart
+  for (let at = start; at < end; ) {
     const tokenEnd = json[at] === QUOTE ? skipString(json, at, end) : at + 1
     if (isSpace(json[at])) at++
-    else if (tokenEnd - at > 64) [length, at] = [length + json.copy(compact, length, at, tokenEnd), tokenEnd]
-    else while (at < tokenEnd) compact[length++] = json[at++] as number
+    else if (tokenEnd - at > 64) [length, at] = [length + json.copy(target, length, at, tokenEnd), tokenEnd]
+    else while (at < tokenEnd) target[length++] = json[at++] as number
   }
-  return compact.subarray(0, length)
+  return length
 }
 
 /** A JSON object whose members can be read and replaced while the rest stays as written. */
@@ -35,26 +50,30 @@ export class JsonObject {
   private constructor(
     readonly bytes: Buffer,
     private readonly opening: number,
-    private readonly spans: Map<string, [start: number, end: number]>,
+    /** Four for each member: where its key starts and ends, and where its value does. */
+    private readonly members: Offsets,
   ) {}
 
   /** Undefined unless `bytes` is one well-formed object. */
   static from(bytes: Buffer | undefined): JsonObject | undefined {
     if (!bytes) return undefined
-    const spans = new Map<string, [number, number]>()
+    const members = new Offsets()
     const opening = visitAll(bytes, OPEN_BRACE, (keyStart, keyEnd, start, end) => {
-      spans.set(stringAt(bytes, keyStart, keyEnd), [start, end])
+      members.push(keyStart)
+      members.push(keyEnd)
+      members.push(start)
+      members.push(end)
     })
-    return opening === undefined ? undefined : new JsonObject(bytes, opening, spans)
+    return opening === undefined ? undefined : new JsonObject(bytes, opening, members)
   }
 
   has(key: string): boolean {
-    return this.spans.has(key)
+    return this.spanOf(key) !== undefined
   }
 
   /** A member's value, as JSON. */
   raw(key: string): Buffer | undefined {
-    const span = this.spans.get(key)
+    const span = this.spanOf(key)
     return span && this.bytes.subarray(span[0], span[1])
   }
 
@@ -72,13 +91,33 @@ export class JsonObject {
 
   /** The object with one member set to `json`. */
   with(key: string, json: Buffer | string): Buffer {
-    const [start, end] = this.spans.get(key) ?? [this.opening + 1, this.opening + 1]
+    const span = this.spanOf(key)
+    const [start, end] = span ?? [this.opening + 1, this.opening + 1]
     const value = typeof json === 'string' ? Buffer.from(json) : json
-    const middle = this.spans.has(key)
-      ? [value]
-      : [Buffer.from(`"${key}":`), value, Buffer.from(this.spans.size > 0 ? ',' : '')]
+    const middle = span ? [value] : [Buffer.from(`"${key}":`), value, Buffer.from(this.members.length > 0 ? ',' : '')]
     return Buffer.concat([this.bytes.subarray(0, start), ...middle, this.bytes.subarray(end)])
   }
+
+  /** Of two members with one key the last counts, as for `JSON.parse`. */
+  private spanOf(key: string): [start: number, end: number] | undefined {
+    const { bytes, members } = this
+    for (let index = members.length - 4; index >= 0; index -= 4) {
+      if (spells(bytes, members.at(index), members.at(index + 1), key))
+        return [members.at(index + 2), members.at(index + 3)]
+    }
+    return undefined
+  }
+}
+
+/** Whether a string token has this value. It is decoded only if it has an escape or is not ASCII. */
+function spells(bytes: Buffer, start: number, end: number, text: string): boolean {
+  if (end - start - 2 < text.length) return false
+  for (let at = start + 1; at < end - 1; at++) {
+    const byte = bytes[at] as number
+    if (byte === BACKSLASH || byte > 0x7f) return stringAt(bytes, start, end) === text
+    if (byte !== text.charCodeAt(at - start - 1)) return false
+  }
+  return true
 }
 
 /** Shows `visit` where each item lies, if `bytes` is one well-formed array, and returns whether it is. */

@@ -1,3 +1,4 @@
+import { Offsets } from '../util/offsets.js'
 import { CR, LF } from './codec.js'
 
 /** Lines or messages side by side in one buffer. It is the unit of work in both directions. */
@@ -45,15 +46,33 @@ export function joinLines(lines: Buffer[]): Messages {
   return { bytes, ends }
 }
 
+/** Where the line that starts here has its LF, or else where the bytes end. */
+export function endOfLine(bytes: Buffer, start: number): number {
+  // A native search costs more than a look at a few bytes, which tells where there are millions of tiny lines.
+  const near = Math.min(start + 8, bytes.length)
+  for (let at = start; at < near; at++) if (bytes[at] === LF) return at
+  const found = bytes.indexOf(LF, near)
+  return found < 0 ? bytes.length : found
+}
+
 /** One message for each LF in `bytes`, which must end with one. */
 export function finishedLines(bytes: Buffer): Messages {
-  const ends: number[] = []
-  for (let end = 0; end < bytes.length; ends.push(end)) end = bytes.indexOf(LF, end) + 1
-  return { bytes, ends: ends.length > 16 ? Uint32Array.from(ends) : ends }
+  const ends = new Offsets()
+  for (let end = 0; end < bytes.length; ends.push(end)) end = endOfLine(bytes, end) + 1
+  return { bytes, ends: ends.compact() }
 }
 
 /** One message for each line of a text: CRLF ends a line like LF, the last needs neither, and no text is one line. */
 export function textLines(text: Buffer): Messages {
-  const bytes = text.includes(CR) ? Buffer.from(text.toString('latin1').replaceAll('\r\n', '\n'), 'latin1') : text
+  const bytes = text.includes(CR) ? withPlainNewlines(text) : text
   return finishedLines(bytes[bytes.length - 1] === LF ? bytes : Buffer.concat([bytes, NEWLINE]))
+}
+
+function withPlainNewlines(text: Buffer): Buffer {
+  const plain = Buffer.allocUnsafe(text.length)
+  let length = 0
+  for (let at = 0; at < text.length; at++) {
+    if (text[at] !== CR || text[at + 1] !== LF) plain[length++] = text[at] as number
+  }
+  return plain.subarray(0, length)
 }

@@ -1,5 +1,6 @@
 import type { Logger } from '../core/logger.js'
 import type { DeadLetter, DeadLetterReason } from '../core/wire.js'
+import { lineAt, type Messages } from '../lines/messages.js'
 import { Fifo } from '../util/fifo.js'
 import { Throttle } from '../util/throttle.js'
 
@@ -26,13 +27,17 @@ export class DeadLetters {
     return [...this.kept, ...others].sort((a, b) => Date.parse(a.time) - Date.parse(b.time)).slice(-MOST_KEPT)
   }
 
-  add(process: string, reason: DeadLetterReason, envelope: Buffer, detail: string): void {
-    const text = envelope.toString('utf8', 0, TEXT_BYTES)
-    this.kept.push({ time: new Date().toISOString(), process, reason, text, detail })
-    if (this.kept.length > MOST_KEPT) this.kept.shift()
+  add(process: string, reason: DeadLetterReason, envelopes: Messages, detail: string): void {
+    const count = envelopes.ends.length
+    const time = new Date().toISOString()
+    for (let index = Math.max(0, count - MOST_KEPT); index < count; index++) {
+      this.kept.push({ time, process, reason, text: lineAt(envelopes, index).toString('utf8', 0, TEXT_BYTES), detail })
+      if (this.kept.length > MOST_KEPT) this.kept.shift()
+    }
     const counts = this.counts.get(process) ?? {}
-    counts[reason] = (counts[reason] ?? 0) + 1
+    counts[reason] = (counts[reason] ?? 0) + count
     this.counts.set(process, counts)
-    if (this.throttle.admit(1)) this.logger.warn({ process, reason }, `dead letter: ${detail}`)
+    for (let left = this.throttle.admit(count); left > 0; left--)
+      this.logger.warn({ process, reason }, `dead letter: ${detail}`)
   }
 }

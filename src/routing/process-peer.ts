@@ -6,7 +6,7 @@ import type { Account, Ledger } from '../core/ledger.js'
 import type { DeadLetterReason, FlushReason, RequestCounts, RunEnd } from '../core/wire.js'
 import { type Handling, InputBatch } from '../input/batch.js'
 import { OPEN_BRACE } from '../json/scanner.js'
-import { type Messages, sliceMessages, startOf } from '../lines/messages.js'
+import { joinLines, type Messages, sliceMessages, startOf } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { fromGateway } from './envelope.js'
 import type { Peer } from './peer.js'
@@ -115,7 +115,7 @@ export class ProcessPeer implements Peer, Protocol {
   runStarted(run: Run): void {
     if (!this.child.config.init) return
     const init = { type: 'init', msg_id: 1, node_id: this.address, node_ids: this.router.host.initGroup() }
-    const envelope = fromGateway(this.address, [Buffer.from(JSON.stringify(init))])
+    const envelope = fromGateway(this.address, joinLines([Buffer.from(JSON.stringify(init))]))
     this.child.stdio.stdin.sendTo(run.input, new InputBatch(envelope, { once: true }))
   }
 

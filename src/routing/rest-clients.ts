@@ -1,22 +1,26 @@
 import type { Exchange } from '../child/protocol.js'
 import { NAME } from '../config/process-schema.js'
-import { DURATION } from '../config/units.js'
+import { DURATION, SIZE } from '../config/units.js'
 import { GatewayError, quote } from '../core/errors.js'
 import { routedAccount } from '../core/ledger.js'
 import type { RequestCounts, RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
 import { droppedError, stillPendingError } from '../input/intake.js'
+import { OPEN_BRACE } from '../json/scanner.js'
 import { JsonObject } from '../json/text.js'
-import type { Messages } from '../lines/messages.js'
+import { joinLines, lineAt, type Messages, startOf } from '../lines/messages.js'
 import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../protocols/errors.js'
 import { within } from '../util/deadline.js'
 import type { Delivery, DeliveryOptions, Failure, Relay } from './delivery.js'
-import { fromGateway } from './envelope.js'
+import { fromGateway, sizeFromGateway } from './envelope.js'
 import type { Peer } from './peer.js'
 import { EVERYONE, GATEWAY, type Mailbox, type Reach, type Sender } from './peer.js'
 
 /** A caller must not push the gateway's ids out of a child's 32-bit integer. */
 const HIGHEST_PASSED_ID = 1e9
+const SHORTEST_WITH_ID = '{"msg_id":1}'.length
+/** Envelopes up to this size are made whoever owns the address, since an owner with the usual queue may yet come. */
+const USUAL_QUEUE_BYTES = 32 * 1024 * 1024
 
 interface OpenRequest {
   since: number
@@ -44,11 +48,18 @@ export class RestClients {
   constructor(private readonly router: RestRouter) {}
 
   /** Settles with the number of envelopes once they are accepted, or with `awaitFor` once they are read. */
-  async send(address: string, bodies: Buffer[], reach: Reach, awaitFor?: number): Promise<number> {
-    for (const body of bodies) this.passOverIdOf(bodyObject(body))
+  async send(address: string, bodies: Messages, reach: Reach, awaitFor?: number): Promise<number> {
+    const total = bodies.ends.length
+    for (let index = 0; index < total; index++)
+      if (bodies.bytes[startOf(bodies, index)] !== OPEN_BRACE) throw notAnObject()
     const everyone = address === EVERYONE && this.router.everyone().filter(({ process }) => reach.mayReach(process))
     const addresses = everyone ? everyone.map((peer) => peer.address) : [this.checked(address, reach)]
-    if (bodies.length === 0) return 0
+    if (total === 0) return 0
+    this.checkSize(sizeFromGateway(address, bodies), addresses)
+    for (let index = 0; index < total; index++) {
+      const mayHaveId = (bodies.ends[index] as number) - startOf(bodies, index) > SHORTEST_WITH_ID
+      if (mayHaveId) this.passOverIdOf(bodyObject(lineAt(bodies, index)))
+    }
     const messages = fromGateway(address, bodies)
     const sendTo = (dest: string): Promise<void> =>
       new Promise((resolve, reject) => {
@@ -60,13 +71,13 @@ export class RestClients {
           },
           delivered: (count: number): void => {
             read = (read ?? 0) + count
-            if (read === bodies.length) resolve()
+            if (read === total) resolve()
           },
           failed: (failure: Failure): void =>
             reject(
               read === undefined || failure.unreachable
                 ? refusal(failure)
-                : droppedError(dest, bodies.length, read, failure.reason),
+                : droppedError(dest, total, read, failure.reason),
             ),
         }
         this.router.send(this.sender, dest, messages, { watcher, reach })
@@ -80,7 +91,7 @@ export class RestClients {
     const late = (): never => {
       throw stillPendingError(address)
     }
-    return bodies.length * (await (awaitFor === undefined ? sent : within(awaitFor, sent, late)))
+    return total * (await (awaitFor === undefined ? sent : within(awaitFor, sent, late)))
   }
 
   request(address: string, body: Buffer, reach: Reach, timeout: number): Exchange {
@@ -109,7 +120,7 @@ export class RestClients {
         failed: (failure: Failure): void => this.fail(id, request.handedTo ? endedFirst(address) : refusal(failure)),
       }
       this.open.set(id, request)
-      request.delivery = this.router.send(this.sender, address, fromGateway(address, [stamped]), {
+      request.delivery = this.router.send(this.sender, address, fromGateway(address, joinLines([stamped])), {
         watcher,
         reach,
         once: true,
@@ -141,6 +152,14 @@ export class RestClients {
     for (const [id, { handedTo }] of this.open) {
       if (handedTo?.mailbox === mailbox && !handedTo.batch.queued) this.fail(id, endedFirst(name, end))
     }
+  }
+
+  /** Refuses envelopes that no recipient could take, before the memory is spent on them. */
+  private checkSize(size: number, addresses: string[]): void {
+    if (size <= USUAL_QUEUE_BYTES || addresses.some((one) => size <= (this.router.mailboxOf(one)?.capacity ?? 0)))
+      return
+    const detail = `in their envelopes the messages take ${size} bytes, more than ${SIZE.format(USUAL_QUEUE_BYTES)} and than the recipient's queue`
+    throw refusal({ reason: 'queue_full', detail, isTooLarge: true })
   }
 
   /** A plain message comes from `gateway` too, so its reply would be taken for that of a request with the same id. */
@@ -183,7 +202,11 @@ export class RestClients {
 function bodyObject(body: Buffer): JsonObject {
   const object = JsonObject.from(body)
   if (object) return object
-  throw new GatewayError('bad_request', 'The body of an envelope is a JSON object. Send one, such as {"type":"ping"}.')
+  throw notAnObject()
+}
+
+function notAnObject(): GatewayError {
+  return new GatewayError('bad_request', 'The body of an envelope is a JSON object. Send one, such as {"type":"ping"}.')
 }
 
 function refusal({ reason, detail, isTooLarge, unreachable, mayHaveArrived }: Failure): GatewayError {

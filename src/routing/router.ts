@@ -5,7 +5,7 @@ import type { Logger } from '../core/logger.js'
 import type { DeadLetter, DeadLetterReason } from '../core/wire.js'
 import { OPEN_BRACE } from '../json/scanner.js'
 import { JsonObject } from '../json/text.js'
-import { lineAt, type Messages, sliceMessages, startOf } from '../lines/messages.js'
+import { joinLines, lineAt, type Messages, sliceMessages, startOf } from '../lines/messages.js'
 import { AddressBook } from './address-book.js'
 import { DeadLetters } from './dead-letters.js'
 import type { Relay } from './delivery.js'
@@ -91,7 +91,7 @@ export class Router implements RestRouter, AnsweringRouter {
   /** Sends a peer a body from the gateway, at `src` if it still owns that address. */
   answer(peer: Sender, src: string | undefined, body: Buffer): void {
     const dest = [src, peer.address].find((address) => address && (this.mailboxOf(address) as unknown) === peer)
-    if (dest) this.send(this.self, dest, fromGateway(dest, [body]), { once: true, isAnswer: true })
+    if (dest) this.send(this.self, dest, fromGateway(dest, joinLines([body])), { once: true, isAnswer: true })
   }
 
   /** The addresses of the routed processes, for a broadcast. */
@@ -141,10 +141,11 @@ export class Router implements RestRouter, AnsweringRouter {
   }
 
   private readonly deadLetter: OnFailure = ({ sender }, messages, { reason, detail, mayHaveArrived }) => {
+    this.deadLetters.add(sender.process, reason, messages, detail)
+    if (sender.address === GATEWAY) return
     for (let index = 0; index < messages.ends.length; index++) {
       const line = lineAt(messages, index)
-      this.deadLetters.add(sender.process, reason, line, detail)
-      const envelope = sender.address !== GATEWAY && line.includes('msg_id') ? JsonObject.from(line) : undefined
+      const envelope = line.includes('msg_id') ? JsonObject.from(line) : undefined
       const body = JsonObject.from(envelope?.raw('body'))
       const msgId = body?.token('msg_id')
       if (!envelope || !msgId || (envelope.string('dest') === GATEWAY && body?.token('in_reply_to'))) continue

@@ -3,7 +3,7 @@ import { routedAccount } from '../core/ledger.js'
 import { type Handling, InputBatch } from '../input/batch.js'
 import { OPEN_BRACE } from '../json/scanner.js'
 import { minify } from '../json/text.js'
-import { joinLines, lineAt, type Messages, sliceMessages, textLines } from '../lines/messages.js'
+import { joinLines, lineAt, type Messages, oneMessage, sliceMessages, textLines } from '../lines/messages.js'
 import type { Sink } from '../output/sink.js'
 import { frames } from '../output/websocket-frames.js'
 import { Arena } from '../util/arena.js'
@@ -13,10 +13,13 @@ import type { Router } from './router.js'
 
 const QUEUE_BYTES = 32 * 1024 * 1024
 const MOST_BATCHES = 100_000
+/** Each line is judged and sent by itself, and a frame is handled in one go. */
+const MOST_FRAME_LINES = 100_000
 
 export interface PeerSocket extends Pick<Sink, 'write'> {
   setPaused(paused: boolean): void
   evicted(): void
+  tooLarge(detail: string): void
 }
 
 /** A client that owns an address for as long as its WebSocket is open. */
@@ -71,6 +74,12 @@ export class SocketPeer implements Peer {
   /** A frame is one envelope, however it is laid out, or several, one to a line. */
   receive(frame: Buffer): void {
     const lines = envelopesIn(frame)
+    if (lines.ends.length > MOST_FRAME_LINES) {
+      const detail = `a frame holds at most ${MOST_FRAME_LINES} lines; send several frames`
+      this.router.refuse(this, oneMessage(lines.bytes), { reason: 'malformed', detail })
+      this.socket?.tooLarge(detail)
+      return
+    }
     for (let index = 0; index < lines.ends.length; index++) {
       const line = lineAt(lines, index)
       const one = sliceMessages(lines, index, index + 1)
