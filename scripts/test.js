@@ -15,6 +15,8 @@ const LIMIT_S = numberFrom('TAP_TIMEOUT', 240)
 const KILL_AFTER_S = LIMIT_S + 20
 /** These wait the longest. Started first, they do so while other files have the cores. */
 const FIRST = /^test\/(cluster|chaos|console)\//
+/** A parser whose memory outgrows its input fails here, and does not take the machine's. */
+const FUZZ_HEAP = '--max-old-space-size=256'
 
 const env = {
   ...process.env,
@@ -49,8 +51,9 @@ process.exitCode = failed.length > 0 ? 1 : 0
 
 async function run(file) {
   const started = performance.now()
+  const caps = file.includes('test/fuzz/') ? [FUZZ_HEAP] : []
   // test/support/gateway.js explains the flag.
-  const child = spawn(process.execPath, ['--liftoff-only', file], {
+  const child = spawn(process.execPath, ['--liftoff-only', ...caps, file], {
     env,
     detached: true,
     stdio: ['ignore', 'pipe', 'pipe'],

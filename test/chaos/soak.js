@@ -1,6 +1,8 @@
-// The chaos test at length: npm run soak -- [--seed N] [--faults N] [--lines N]
+// The fuzz tests and the chaos test at length: npm run soak -- [--seed N] [--fuzz TIMES] [--faults N] [--lines N]
+import { spawnSync } from 'node:child_process'
 import { randomInt } from 'node:crypto'
 import { parseArgs } from 'node:util'
+import { ROOT } from '../support/gateway.js'
 import { audit } from './audit.js'
 import { Chaos } from './chaos.js'
 
@@ -9,12 +11,16 @@ const STAGES = 10
 const WARM_UP_LINES = 200_000
 const MEMORY_MARGIN = 2 * 2 ** 20
 
-const { seed, ...size } = optionsOf({ seed: randomInt(1, 1e9), faults: 1000, lines: 10_000_000 })
+const { seed, fuzz, ...size } = optionsOf({ seed: randomInt(1, 1e9), fuzz: 50, faults: 1000, lines: 10_000_000 })
+const fuzzProblems = runFuzzTests()
 const teardowns = []
 const started = performance.now()
 console.log(`seed ${seed}: at least ${size.faults} faults and ${size.lines} lines`)
 try {
-  const problems = await soak(await Chaos.start({ teardown: (step) => teardowns.unshift(step) }, seed))
+  const problems = [
+    ...fuzzProblems,
+    ...(await soak(await Chaos.start({ teardown: (step) => teardowns.unshift(step) }, seed))),
+  ]
   for (const problem of problems.slice(0, 10)) console.log(`problem: ${problem}`)
   console.log(
     problems.length > 0 ? `FAILED with ${problems.length} problems` : 'passed: nothing unaccounted for, no growth',
@@ -22,6 +28,15 @@ try {
   process.exitCode = problems.length > 0 ? 1 : 0
 } finally {
   for (const step of teardowns) await step()
+}
+
+function runFuzzTests() {
+  console.log(`seed ${seed}: the fuzz tests, with ${fuzz} times their usual cases`)
+  const env = { ...process.env, SEED: String(seed), FUZZ: String(fuzz), TAP_TIMEOUT: String(240 + 30 * fuzz) }
+  const { status } = spawnSync(process.execPath, ['scripts/test.js', 'test/fuzz'], { cwd: ROOT, env, stdio: 'inherit' })
+  return status === 0
+    ? []
+    : [`a fuzz test failed; repeat it with SEED=${seed} FUZZ=${fuzz} node scripts/test.js test/fuzz`]
 }
 
 async function soak(chaos) {

@@ -1,7 +1,8 @@
 import fc from 'fast-check'
 
-/** A seeded property as one assertion. `SEED=N` tries other cases. */
-export async function holds(t, description, property, numRuns = 300) {
+/** A seeded property as one assertion. `SEED=N` tries other cases, and `FUZZ=N` N times as many. */
+export async function holds(t, description, property, runs = 300) {
+  const numRuns = runs * Number(process.env.FUZZ ?? 1)
   await t.resolves((async () => fc.assert(property, { seed: Number(process.env.SEED ?? 147), numRuns }))(), description)
 }
 
