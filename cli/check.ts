@@ -24,6 +24,7 @@ export async function run(args: string[]): Promise<number> {
   }
   if (positionals.length > 1) throw new UsageError('check takes one file')
   const config = loadConfigFile(positionals[0] ?? values.config ?? DEFAULT_CONFIG_FILE)
+  for (const warning of config.warnings) process.stderr.write(`linegate: warning: ${redact(warning, config)}\n`)
   const mask = (key: string, value: unknown): unknown =>
     key === '$schema' ? (value ?? undefined) : typeof value === 'string' ? redact(value, config) : value
   process.stdout.write(`${JSON.stringify(configSchema.show(config), mask, 2)}\n`)

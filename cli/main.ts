@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { GatewayError, messageOf, quote } from '../src/core/errors.js'
 import { VERSION } from '../src/core/version.js'
+import { realWorkingDirectory } from '../src/os/working-directory.js'
 import { nearest } from '../src/util/nearest.js'
 import { hangups } from './hangups.js'
 import { UsageError } from './usage.js'
@@ -51,8 +52,11 @@ async function main([name, ...args]: string[]): Promise<number> {
   const command = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined
   // Before the server's libraries are loaded, which is most of the start-up.
   if (name === 'serve') hangups()
+  // A library of the server's asks for the working directory as it loads, and would fail with no reason given.
+  if (name === 'serve') realWorkingDirectory()
   if (command) return (await command.load()).run(args)
-  throw new UsageError(`unknown command ${quote(name)}; the nearest is ${nearest(name, Object.keys(COMMANDS))}`)
+  const near = nearest(name, Object.keys(COMMANDS))
+  throw new UsageError(`unknown command ${quote(name)}${near ? `; the nearest is ${near}` : ''}`)
 }
 
 try {

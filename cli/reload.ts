@@ -15,6 +15,7 @@ export async function run(args: string[]): Promise<number> {
       .filter((kind) => result[kind].length > 0)
       .map((kind) => `${kind}: ${plain(result[kind].join(', '))}\n`)
     process.stdout.write(flags.json ? jsonLine(result) : changes.join('') || 'no process changed\n')
+    for (const warning of result.warnings ?? []) notify(`warning: ${warning}`)
     if (result.restartRequired.length > 0) {
       notify(`Restart the gateway to apply ${result.restartRequired.join(', ')}.`)
     }

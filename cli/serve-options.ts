@@ -3,13 +3,18 @@ import { cluster } from '../src/config/cluster-schema.js'
 import { type Field, list } from '../src/config/fields.js'
 import { loadConfigFile, loadConfigObject, loadValue } from '../src/config/load.js'
 import { name } from '../src/config/process-schema.js'
+import { regularExpression } from '../src/config/program-fields.js'
 import { choice, path, secret } from '../src/config/scalars.js'
 import { type Config, host, origin, port, SCOPES } from '../src/config/schema.js'
 import { GatewayError, messageOf } from '../src/core/errors.js'
 import { isLoopback } from '../src/gateway/access.js'
+import { absolutePath } from '../src/os/working-directory.js'
 import { parseFlags, UsageError } from './usage.js'
 
 export const DEFAULT_CONFIG_FILE = 'linegate.yaml'
+
+/** What Kubernetes puts in LINEGATE_PORT where a Service is named linegate. */
+const SERVICE_LINK = /^(tcp|udp|sctp):\/\//
 
 const text = { type: 'string' } as const
 const flag = { type: 'boolean' } as const
@@ -21,6 +26,7 @@ const PROCESS_FLAGS = {
   protocol: text,
   restart: text,
   start: text,
+  ready: text,
   essential: flag,
 }
 const FLAGS = {
@@ -76,7 +82,8 @@ function configFile(flags: Flags, command: string[]): string | undefined {
   if (command.length > 0) return undefined
   const misplaced = Object.keys(PROCESS_FLAGS).find((key) => key in flags)
   if (misplaced) throw new UsageError(`--${misplaced} needs a command after --; with a file, set it in the file`)
-  if (flags.config !== undefined || existsSync(DEFAULT_CONFIG_FILE)) return flags.config ?? DEFAULT_CONFIG_FILE
+  if (flags.config !== undefined || existsSync(absolutePath(DEFAULT_CONFIG_FILE)))
+    return flags.config ?? DEFAULT_CONFIG_FILE
   // A gateway with no processes of its own is of use in a cluster.
   if (flags.nats || process.env.LINEGATE_NATS) return undefined
   throw new UsageError(
@@ -87,7 +94,17 @@ function configFile(flags: Flags, command: string[]): string | undefined {
 function commandConfig(flags: Flags, command: string[]): Config {
   const { protocol, restart, start, essential } = flags
   const mode = flags['per-connection'] ? 'per-connection' : undefined
-  const only = { command, mode, protocol, restart, start, essential, stdout: flags.tty ? { buffering: 'tty' } : {} }
+  const ready = flags.ready === undefined ? undefined : { line: loadValue(regularExpression, flags.ready, '--ready') }
+  const only = {
+    command,
+    mode,
+    ready,
+    protocol,
+    restart,
+    start,
+    essential,
+    stdout: flags.tty ? { buffering: 'tty' } : {},
+  }
   const processes = command.length > 0 ? { [loadValue(name, flags.name ?? 'main', '--name')]: only } : {}
   try {
     return loadConfigObject({ processes }, 'flags', undefined)
@@ -106,7 +123,7 @@ function withFlags(config: Config, flags: Flags): Config {
   const given = <T>(field: Field<T>, key: keyof Flags, variable?: string): T | undefined => {
     if (flags[key] !== undefined) return loadValue(field, flags[key], `--${key}`)
     const value = variable && process.env[variable]
-    return variable && value !== undefined ? loadValue(field, value, variable) : undefined
+    return variable && value !== undefined && !SERVICE_LINK.test(value) ? loadValue(field, value, variable) : undefined
   }
   const { server, auth } = config
   const secrets = flags.token ?? (process.env.LINEGATE_TOKEN === undefined ? [] : [process.env.LINEGATE_TOKEN])

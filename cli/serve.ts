@@ -32,6 +32,7 @@ With a command:
   --protocol NAME     lines, jsonrpc or routed (lines)
   --restart POLICY    on-failure, always or never (on-failure)
   --start WHEN        boot, demand or manual (boot)
+  --ready PATTERN     it is ready once a line matches this regular expression
   --essential         stop the gateway when the process ends
 
 Examples:

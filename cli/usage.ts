@@ -15,8 +15,7 @@ export function parseFlags<const O extends Options>(args: string[], options: O):
   } catch (error) {
     const unknown = /^Unknown option '(-[^']*)'/.exec(messageOf(error))?.[1]
     if (!unknown) throw new UsageError(messageOf(error))
-    throw new UsageError(
-      `unknown option ${unknown}; the nearest is --${nearest(unknown.replace(/^-+/, ''), Object.keys(options))}`,
-    )
+    const near = nearest(unknown, Object.keys(options))
+    throw new UsageError(`unknown option ${unknown}${near ? `; the nearest is --${near}` : ''}`)
   }
 }

@@ -2,10 +2,13 @@
 import http from 'node:http'
 import https from 'node:https'
 
+// Where a Service is named linegate, Kubernetes sets the variable to tcp://HOST:PORT. The gateway ignores that too.
+const port = process.env.LINEGATE_PORT?.replace(/^(tcp|udp|sctp):\/\/.*/, '')
+
 // The certificate is for the public name, and not for loopback.
 const probe = {
   host: '127.0.0.1',
-  port: process.env.LINEGATE_PORT || 8080,
+  port: port || 8080,
   path: '/healthz',
   rejectUnauthorized: false,
 }

@@ -73,7 +73,10 @@ export const Delivered = counts('accepted', 'delivered')
 export const Buffered = counts('buffered')
 export const Flushed = counts('flushed')
 export const FlushSetting = Type.Object({ flush: oneOf('line', 'block') })
-export const Reloaded = each(['added', 'removed', 'changed', 'restartRequired'], Type.Array(Type.String()))
+export const Reloaded = Type.Object({
+  ...each(['added', 'removed', 'changed', 'restartRequired'], Type.Array(Type.String())).properties,
+  warnings: Type.Optional(Type.Array(Type.String())),
+})
 export const Probe = Type.Object({ status: Type.String() })
 export const AddressList = Type.Object({ addresses: Type.Array(each(['address', 'owner'], Type.String())) })
 export const DeadLetterList = Type.Object({

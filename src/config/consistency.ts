@@ -1,3 +1,4 @@
+import { dependencyOrder } from '../util/dependency-order.js'
 import { nearest } from '../util/nearest.js'
 import type { ClusterConfig } from './cluster-schema.js'
 import type { ProcessConfig, Settings } from './schema.js'
@@ -10,8 +11,8 @@ export function checkConsistency(settings: Settings, report: Report): void {
   for (const [name, config] of processes) {
     const reportKey: Report = (key, message) => report(`processes.${name}.${key}`, message)
     checkProcess(config, reportKey)
-    checkDependencies(name, processes, reportKey)
   }
+  checkDependencies(processes, report)
   checkAddresses(processes, report)
   if (settings.cluster) checkCluster(settings.cluster, report)
   auth.tokens.forEach(({ token }, index) => {
@@ -44,35 +45,26 @@ function checkProcess(config: ProcessConfig, report: Report): void {
   }
 }
 
-function checkDependencies(name: string, processes: Map<string, ProcessConfig>, report: Report): void {
-  for (const dependency of processes.get(name)?.dependsOn ?? []) {
-    if (dependency && !processes.has(dependency)) {
-      report(
-        'dependsOn',
-        `no process is named "${dependency}"; the nearest is "${nearest(dependency, processes.keys())}"`,
-      )
+/** Looking for a near name, or spelling out a cycle, costs as much as there are processes. */
+const MOST_EXPLAINED = 20
+
+function checkDependencies(processes: Map<string, ProcessConfig>, report: Report): void {
+  let unknown = 0
+  for (const [name, { dependsOn }] of processes) {
+    for (const dependency of dependsOn.filter((other) => other && !processes.has(other))) {
+      const near = unknown++ < MOST_EXPLAINED ? nearest(dependency, processes.keys()) : undefined
+      const remedy = near ? `the nearest is "${near}"` : 'add it, or remove it here'
+      report(`processes.${name}.dependsOn`, `no process is named "${dependency}"; ${remedy}`)
     }
   }
-  const cycle = pathBack(name, [name], processes, new Set())
-
-  if (cycle) report('dependsOn', `forms a cycle: ${cycle.join(' -> ')}`)
-}
-
-/** Only the member that comes first in the alphabet finds a cycle, so that each is reported once. */
-function pathBack(
-  from: string,
-  path: string[],
-  processes: Map<string, ProcessConfig>,
-  seen: Set<string>,
-): string[] | undefined {
-  for (const next of processes.get(from)?.dependsOn ?? []) {
-    if (next === path[0]) return [...path, next]
-    if (seen.has(next) || next < (path[0] as string)) continue
-    seen.add(next)
-    const found = pathBack(next, [...path, next], processes, seen)
-    if (found) return found
+  let cycles = 0
+  const reportCycle = (path: readonly string[], again: string): void => {
+    if (cycles++ >= MOST_EXPLAINED) return
+    const cycle = [...path.slice(path.indexOf(again)), again]
+    if (cycle.length > MOST_EXPLAINED) cycle.splice(3, cycle.length - 6, `${cycle.length - 6} more`)
+    report(`processes.${again}.dependsOn`, `forms a cycle: ${cycle.join(' -> ')}`)
   }
-  return undefined
+  dependencyOrder([...processes.keys()].sort(), (name) => processes.get(name)?.dependsOn ?? [], reportCycle)
 }
 
 function checkAddresses(processes: Map<string, ProcessConfig>, report: Report): void {

@@ -1,6 +1,6 @@
 import { quote } from '../core/errors.js'
-import { nearest } from '../util/nearest.js'
 import type { Place } from './place.js'
+import { adviceForKey } from './unknown-keys.js'
 
 /** One kind of configuration value: its type, its validation, its JSON Schema and how `check` prints it. */
 export interface Field<T> {
@@ -32,31 +32,45 @@ export function section<Keys extends Record<string, Key<unknown>>>(keys: Keys): 
   const known = Object.entries(keys)
   const mapKeys = (map: (key: Key<unknown>, name: string) => unknown): Record<string, unknown> =>
     Object.fromEntries(known.map(([name, key]) => [name, map(key, name)]))
+  const properties = mapKeys((key) => key.schema)
   return {
     schema: {
       // YAML reads a key with nothing after it as null.
       type: known.every(([, key]) => key.fallback !== undefined) ? ['object', 'null'] : 'object',
-      properties: mapKeys((key) => key.schema),
+      properties,
       required: known.filter(([, key]) => key.fallback === undefined).map(([name]) => name),
       additionalProperties: false,
     },
     read(place: Place): Values<Keys> {
+      const { sections } = place.reading
       const entries = readEntries(place)
       for (const [name, entry] of entries) {
         if (Object.hasOwn(keys, name)) continue
-        const remedy = `the nearest known key is "${nearest(name, Object.keys(keys))}"`
+        const remedy = adviceForKey(name, properties, sections.at(-1) ?? [])
         // With a slip such as `{token:abc}` or `- abc: [read]`, the key is the secret.
         const mayBeSecret = Object.hasOwn(keys, 'token') && !/^[A-Za-z]{1,10}$/.test(name)
         if (mayBeSecret) place.fail(`unknown key, not shown in case it is a token; ${remedy}`)
         else entry.fail(`unknown key ${quote(name)}; ${remedy}`)
       }
-      return mapKeys((key, name) => {
+      sections.push(Object.keys(keys))
+      const values = mapKeys((key, name) => {
         const entry = entries.get(name) ?? place.absent(name)
         if (entry.node || key.fallback === undefined) return key.read(entry)
         return key.read(entry.holding(typeof key.fallback === 'function' ? key.fallback() : key.fallback))
-      }) as Values<Keys>
+      })
+      sections.pop()
+      return values as Values<Keys>
     },
     show: (value: Values<Keys>) => mapKeys((key, name) => key.show(value[name])),
+  }
+}
+
+/** A section that passes over the keys that match. */
+export function ignoring<T>(keys: RegExp, field: Field<T>): Field<T> {
+  return {
+    ...field,
+    schema: { ...field.schema, patternProperties: { [keys.source]: {} } },
+    read: (place: Place) => field.read(place.without(keys)),
   }
 }
 

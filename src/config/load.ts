@@ -1,15 +1,20 @@
-import { dirname, resolve } from 'node:path'
+import { dirname } from 'node:path'
 import { Document, isCollection, LineCounter, parseDocument } from 'yaml'
 import { GatewayError } from '../core/errors.js'
 import { checkConsistency } from './consistency.js'
 import type { Field } from './fields.js'
 import { Place, type Problem, type Reading } from './place.js'
+import { DEEPEST_NESTING, References } from './references.js'
 import { type Config, configSchema } from './schema.js'
-import { readSource, slipsIn, syntaxProblems } from './source.js'
+import { readSource, slipsIn, syntaxProblems, tooDeepAt } from './source.js'
+
+const TOO_DEEP = `lists and mappings nest deeper than the limit of ${DEEPEST_NESTING} levels`
 
 export function loadConfigFile(file: string, env: NodeJS.ProcessEnv = process.env): Config {
   const lineCounter = new LineCounter()
   const text = readSource(file)
+  const tooDeep = tooDeepAt(text)
+  if (tooDeep) throw configError(file, [{ line: tooDeep, path: '', message: TOO_DEEP }])
   const document = parseDocument(text, { lineCounter, prettyErrors: false })
   if (document.errors.length > 0) throw configError(file, syntaxProblems(text, document.errors, lineCounter), text)
   // An editor that is in the middle of saving leaves an empty file, and a reload of that would stop everything.
@@ -17,11 +22,12 @@ export function loadConfigFile(file: string, env: NodeJS.ProcessEnv = process.en
     const message = 'holds no configuration; begin with "processes:", then a name and its command'
     throw configError(file, [{ line: undefined, path: '', message }], text)
   }
-  return readConfig(file, { text, document, lineCounter, env, baseDir: dirname(resolve(file)) })
+  return readConfig(file, { text, document, lineCounter, env, baseDir: dirname(file) })
 }
 
 /** Reads a configuration that is already an object. `source` names it in messages. */
 export function loadConfigObject(input: object, source: string, env: NodeJS.ProcessEnv | undefined): Config {
+  if (nestsDeeper(input, DEEPEST_NESTING)) throw configError(source, [{ line: undefined, path: '', message: TOO_DEEP }])
   return readConfig(source, fromValue(input, env))
 }
 
@@ -32,30 +38,47 @@ export function loadValue<T>(field: Field<T>, input: unknown, source: string): T
 
 type Origin = Pick<Reading, 'document' | 'lineCounter' | 'env' | 'baseDir'> & { text?: string }
 
+function nestsDeeper(value: unknown, levels: number): boolean {
+  if (typeof value !== 'object' || value === null) return false
+  return levels === 0 || Object.values(value).some((inner) => nestsDeeper(inner, levels - 1))
+}
+
 function fromValue(input: unknown, env: NodeJS.ProcessEnv | undefined): Origin {
   const document = new Document(input, { aliasDuplicateObjects: false })
-  return { document, lineCounter: undefined, env, baseDir: process.cwd() }
+  return { document, lineCounter: undefined, env, baseDir: '.' }
 }
 
 function readConfig(source: string, origin: Origin): Config {
   return read(source, origin, (place) => {
-    const { problems, lines, secretVariables } = place.reading
+    const { problems, warnings, lines, secretVariables } = place.reading
     const settings = configSchema.read(place)
     checkConsistency(settings, (path, message) => problems.push({ line: lines.get(path), path, message }))
-    return { ...settings, secretVariables }
+    return { ...settings, secretVariables, warnings: describe(source, warnings) }
   })
 }
 
 function read<T>(source: string, origin: Origin, reader: (place: Place) => T): T {
-  const reading: Reading = { ...origin, problems: [], lines: new Map(), secretVariables: new Set() }
+  const reading: Reading = {
+    ...origin,
+    references: new References(origin.document),
+    problems: [],
+    warnings: [],
+    sections: [],
+    lines: new Map(),
+    secretVariables: new Set(),
+  }
   const value = reader(new Place(reading, origin.document.contents, '', origin.lineCounter && 1))
   if (reading.problems.length > 0) throw configError(source, reading.problems, origin.text)
   return value
 }
 
 function configError(source: string, problems: Problem[], text = ''): GatewayError {
-  const lines = [...slipsIn(text), ...problems]
+  return new GatewayError('bad_config', describe(source, [...slipsIn(text), ...problems]).join('\n'))
+}
+
+function describe(source: string, problems: Problem[]): string[] {
+  const lines = problems
     .toSorted((a, b) => (a.line ?? 0) - (b.line ?? 0))
     .map(({ line, path, message }) => [line ? `${source}:${line}` : source, path, message].filter(Boolean).join(': '))
-  return new GatewayError('bad_config', [...new Set(lines)].join('\n'))
+  return [...new Set(lines)]
 }

@@ -1,4 +1,7 @@
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, type LineCounter, type Node } from 'yaml'
+import { quote } from '../core/errors.js'
+import { asWritten, type References } from './references.js'
+import { expandVariables, likelyVariable } from './variables.js'
 
 export interface Problem {
   line: number | undefined
@@ -9,20 +12,27 @@ export interface Problem {
 /** What all places of one document share while it is read. */
 export interface Reading {
   document: Document
+  references: References
   lineCounter: LineCounter | undefined
   /** Undefined for values that a shell has already expanded. */
   env: NodeJS.ProcessEnv | undefined
+  /** The file's folder as it was named, so perhaps relative; `absolutePath` resolves it. */
   baseDir: string
   problems: Problem[]
+  /** What is accepted, but may not mean what its author thinks. */
+  warnings: Problem[]
+  /** The keys of each section that is being read, outermost first. */
+  sections: string[][]
   lines: Map<string, number | undefined>
   /** Variables that went into a secret, and so must not reach a child. */
   secretVariables: Set<string>
 }
 
-const VARIABLE = /\$(\$?)\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g
-/** `$TOKEN` or `${TOKEN:?}` would otherwise become the secret itself, and one that anybody can guess. */
-const MISSPELLED_VARIABLE = /\$\{|^\$[A-Z_][A-Z0-9_]*$/
-const DEEPEST_MERGE = 8
+export const SECRET_NAME = /token|secret|passw|credential|auth|key/i
+/** `$TOKEN` would otherwise become the secret itself, and one that anybody can guess. */
+const ONLY_A_BARE_VARIABLE = /^\$[A-Z_][A-Z0-9_]*$/
+const BARE_VARIABLE = /(?<!\\)\$([A-Za-z_]\w*)/g
+const STANDARD_TAG = /^tag:yaml\.org,2002:(str|int|float|bool|null|map|seq|merge)$/
 
 /** One spot in a configuration document: the value there, and the path and line to blame. */
 export class Place {
@@ -33,10 +43,16 @@ export class Place {
     value: unknown,
     readonly path: string,
     readonly line: number | undefined,
+    private readonly ignoredKeys?: RegExp,
   ) {
-    const node = isAlias(value) ? value.resolve(reading.document) : value
-    this.node = isNode(node) ? node : undefined
+    const node = reading.references.resolve(value)
+    this.node = node
     if (isAlias(value) && !node) this.fail('* refers to an anchor that is not defined above; if it is text, quote it')
+    if (node?.tag && !STANDARD_TAG.test(node.tag)) {
+      const remedy = 'write ${NAME} for a variable, or put quotes around text that begins with !'
+      this.warn(`${this.mayBeSecret() ? 'a tag' : `the tag ${quote(node.tag)}`} is ignored; ${remedy}`)
+    }
+    this.warnOfComment(node)
     reading.lines.set(path, line)
   }
 
@@ -48,9 +64,18 @@ export class Place {
     this.reading.problems.push({ line: this.line, path: this.path, message })
   }
 
+  warn(message: string): void {
+    this.reading.warnings.push({ line: this.line, path: this.path, message })
+  }
+
   /** The same spot, holding a default. */
   holding(value: unknown): Place {
     return new Place(this.reading, this.reading.document.createNode(value), this.path, this.line)
+  }
+
+  /** The same spot, less the entries whose keys match. */
+  without(keys: RegExp): Place {
+    return new Place(this.reading, this.node, this.path, this.line, keys)
   }
 
   /** A place for a key that the document leaves out. */
@@ -63,26 +88,26 @@ export class Place {
     return isScalar(this.node) && !this.isNull ? asWritten(this.node) : undefined
   }
 
-  /** Replaces `${VAR}` and `${VAR:-default}`; `$${VAR}` stands for itself. Undefined if a variable is missing. */
-  expand(text: string, secret: boolean): string | undefined {
-    const { env } = this.reading
+  /** Replaces each `${…}`. Undefined if that fails. */
+  expand(text: string, isSecret: boolean): string | undefined {
+    const { env, problems, secretVariables } = this.reading
     if (!env) return text
-    if (secret && MISSPELLED_VARIABLE.test(text.replace(VARIABLE, ''))) {
+    const earlier = problems.length
+    const mayBeSecret = isSecret || this.mayBeSecret(text)
+    const bare = likelyVariable(text, BARE_VARIABLE, env)
+    if (isSecret && ONLY_A_BARE_VARIABLE.test(text)) {
       this.fail('this looks like a variable, but would not expand; write ${NAME} or ${NAME:-default}')
-      return undefined
+    } else if (bare) {
+      const shown = mayBeSecret ? 'NAME' : bare
+      this.warn(`$${shown} stays as it is written; for the variable's value, write \${${shown}}`)
     }
-    let complete = true
-    const expanded = text.replace(VARIABLE, (whole: string, escaped: string, name: string, fallback?: string) => {
-      if (escaped) return whole.slice(1)
-      if (secret) this.reading.secretVariables.add(name)
-      const value = Object.hasOwn(env, name) ? env[name] : undefined
-      if (fallback !== undefined) return value || fallback
-      if (value !== undefined) return value
-      this.fail(`the variable ${name} is not set; set it, or give a default with \${${name}:-default}`)
-      complete = false
-      return ''
+    const expanded = expandVariables(text, {
+      env,
+      isSecret: mayBeSecret,
+      named: (name) => isSecret && secretVariables.add(name),
+      fail: (message) => this.fail(message),
     })
-    return complete ? expanded : undefined
+    return problems.length === earlier ? expanded : undefined
   }
 
   items(): Place[] | undefined {
@@ -91,24 +116,28 @@ export class Place {
   }
 
   /** A mapping's entries, with YAML's `<<` merges applied. */
-  entries(depth = 0): Map<string, Place> | undefined {
+  entries(): Map<string, Place> | undefined {
     if (!isMap(this.node)) return undefined
+    const { reading, path } = this
     const entries = new Map<string, Place>()
-    for (const { key, value } of this.node.items) {
-      const name = isScalar(key) ? asWritten(key) : String(key)
-      if (name !== '<<') entries.set(name, new Place(this.reading, value, this.pathTo(name), this.at(key)))
-      else this.merge(new Place(this.reading, value, this.path, this.at(key)), entries, depth)
+    const fail = (key: unknown, message: string): unknown =>
+      reading.problems.push({ line: this.at(key), path, message })
+    for (const [name, { key, value }] of reading.references.pairsOf(this.node, fail)) {
+      if (this.ignoredKeys?.test(name)) continue
+      this.warnOfComment(key)
+      entries.set(name, new Place(reading, value, this.pathTo(name), this.at(key)))
     }
     return entries
   }
 
-  private merge(merged: Place, into: Map<string, Place>, depth: number): void {
-    for (const { node } of merged.items() ?? [merged]) {
-      const source = new Place(this.reading, node, this.path, merged.line)
-      const entries = depth < DEEPEST_MERGE ? source.entries(depth + 1) : undefined
-      if (!entries) source.fail('<< needs a mapping to merge, and one that does not contain itself')
-      for (const [name, place] of entries ?? []) if (!into.has(name)) into.set(name, place)
-    }
+  private mayBeSecret(text = ''): boolean {
+    return SECRET_NAME.test(`${this.path} ${text}`)
+  }
+
+  private warnOfComment(node: unknown): void {
+    if (!isScalar(node) || node.type !== 'PLAIN' || !/^\/[/*][\s"']/.test(asWritten(node))) return
+    const message = 'in YAML, // and /* begin text, not a comment; a comment begins with #'
+    this.reading.warnings.push({ line: this.at(node), path: '', message })
   }
 
   private pathTo(key: string): string {
@@ -119,8 +148,4 @@ export class Place {
     const offset = isNode(node) ? node.range?.[0] : undefined
     return offset === undefined ? this.line : this.reading.lineCounter?.linePos(offset).line
   }
-}
-
-function asWritten(scalar: { value: unknown; source?: string }): string {
-  return typeof scalar.value === 'string' ? scalar.value : (scalar.source ?? String(scalar.value))
 }

@@ -1,8 +1,9 @@
 import { constants } from 'node:os'
 import { canonicalEncoding } from '../lines/codec.js'
-import { type Field, list, named, nullable, optional, required, section, type ValueOf } from './fields.js'
+import { type Field, list, nullable, optional, required, section, type ValueOf } from './fields.js'
 import type { Place } from './place.js'
-import { boolean, choice, duration, integer, MASK, path, scalar, size, text } from './scalars.js'
+import { command, environment, regularExpression } from './program-fields.js'
+import { boolean, choice, duration, integer, path, scalar, size, text } from './scalars.js'
 
 export const NAME = {
   pattern: /^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$/,
@@ -24,36 +25,23 @@ const signal = scalar<NodeJS.Signals>({
   parse: signalNamed,
 })
 
-const shellLine = text('a list of arguments, or a line for the shell', /\S/, { literal: true })
-const argumentList = list(text('an argument', undefined, { literal: true }))
+const RESTART_POLICIES = ['on-failure', 'always', 'never'] as const
+/** Compose's names. A tool that reads YAML 1.1 turns its `no` into false. */
+const RESTART_SYNONYMS = new Map([
+  ['no', 'never'],
+  ['false', 'never'],
+  ['unless-stopped', 'always'],
+])
 
-const command: Field<string | string[]> = {
-  schema: { anyOf: [shellLine.schema, { ...argumentList.schema, type: 'array', minItems: 1 }] },
-  read(place: Place): string | string[] {
-    if (!place.items()) return shellLine.read(place)
-    const words = argumentList.read(place)
-    if (!words[0]) place.fail('the list must begin with a program, such as [bc, -l]')
-    return words
-  },
-  show: (value: string | string[]) => value,
-}
-
-const SECRET_NAME = /token|secret|passw|credential|auth|key/i
-
-const environment: Field<Map<string, string>> = {
-  ...named(text(), { pattern: /^[^=\0]+$/, rule: 'a variable name cannot be empty or contain =' }),
-  show: (variables: Map<string, string>) =>
-    Object.fromEntries([...variables].map(([key, value]) => [key, SECRET_NAME.test(key) ? MASK : value])),
-}
-
-const regularExpression = text('a regular expression', undefined, {
-  parse(source: string): string | undefined {
-    try {
-      new RegExp(source)
-      return source
-    } catch {
-      return undefined
-    }
+const restart = scalar<(typeof RESTART_POLICIES)[number]>({
+  expected: `one of ${RESTART_POLICIES.join(', ')}`,
+  schema: { enum: [...RESTART_POLICIES, 'no', false, 'unless-stopped'] },
+  standIn: 'on-failure',
+  parse(written: string, place: Place) {
+    const count = /^on-failure:(\d+)$/.exec(written)?.[1]
+    if (count) place.fail(`the count has a key of its own; write restart: on-failure and maxRestarts: ${count}`)
+    const policy = count ? 'on-failure' : (RESTART_SYNONYMS.get(written) ?? written)
+    return RESTART_POLICIES.find((one) => one === policy)
   },
 })
 
@@ -107,7 +95,7 @@ export const processSchema = section({
   mode: optional(choice('shared', 'per-connection'), 'shared', 'One child for all, or one for each WebSocket.'),
   maxInstances: optional(integer(1, 1e6), 256, 'The most children at once, when per-connection.'),
   start: optional(choice('boot', 'demand', 'manual'), 'boot', 'What starts the process.'),
-  restart: optional(choice('on-failure', 'always', 'never'), 'on-failure', 'Which ends are followed by a new run.'),
+  restart: optional(restart, 'on-failure', 'Which ends are followed by a new run.'),
   backoff: optional(backoff, {}, 'The wait before a restart doubles from min to max.'),
   maxRestarts: optional(nullable(integer(0, 1e9)), 10, 'Restarts in a row before giving up; null for no limit.'),
   essential: optional(boolean, false, 'The gateway stops once this process has exited or failed.'),

@@ -1,5 +1,9 @@
-import { resolve } from 'node:path'
+import { existsSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { join } from 'node:path'
+import { isScalar } from 'yaml'
 import { quote } from '../core/errors.js'
+import { absolutePath } from '../os/working-directory.js'
 import type { Field } from './fields.js'
 import type { Place } from './place.js'
 import { DURATION, LONGEST_DURATION_MS, SIZE, type Unit } from './units.js'
@@ -26,7 +30,7 @@ export function scalar<T>(kind: ScalarKind<T>): Field<T> {
     read(place: Place): T {
       const written = place.written()
       if (written === undefined) {
-        const found = place.isNull ? 'nothing' : 'a list or mapping'
+        const found = place.isNull ? 'nothing' : 'a list or mapping; if it is text, put quotes around it'
         place.fail(place.node ? `expected ${kind.expected}, found ${found}` : `is required: give ${kind.expected}`)
         return kind.standIn
       }
@@ -56,15 +60,35 @@ export const secret: Field<string> = text('a token of visible ASCII characters w
   secret: true,
 })
 
-export const path: Field<string> = text('a path', /./, {
-  parse: (value, place) => (value ? resolve(place.reading.baseDir, value) : undefined),
+const writtenPath = text('a path', /./, {
+  parse: (value, place) => (value ? absolutePath(place.reading.baseDir, withHome(value, place)) : undefined),
 })
+
+export const path: Field<string> = {
+  ...writtenPath,
+  // To YAML, a lone ~ is null.
+  read: (place: Place) =>
+    writtenPath.read(place.isNull && isScalar(place.node) && place.node.source === '~' ? place.holding('~') : place),
+}
+
+/** Puts the home folder in place of a leading `~`, unless the path exists as it is written. */
+export function withHome(written: string, place: Place): string {
+  if (!/^~(\/|$)/.test(written)) {
+    if (/^~[\w.-]+\//.test(written)) place.warn("~USER is not looked up; for that user's home, write its full path")
+    return written
+  }
+  if (!existsSync(absolutePath(place.reading.baseDir, written))) {
+    return join(place.reading.env?.HOME || homedir(), written.slice(1))
+  }
+  place.warn('this is taken to be in the folder named ~ beside the file; write ./~ for that, or the full path of home')
+  return written
+}
 
 export const boolean: Field<boolean> = scalar({
   expected: 'true or false',
-  schema: { type: 'boolean' },
+  schema: { anyOf: [{ type: 'boolean' }, { enum: ['yes', 'no', 'on', 'off'] }] },
   standIn: false,
-  parse: (value) => (/^(true|false)$/i.test(value) ? value.toLowerCase() === 'true' : undefined),
+  parse: (value) => (/^(true|yes|on)$/i.test(value) ? true : /^(false|no|off)$/i.test(value) ? false : undefined),
 })
 
 export function choice<const T extends string>(...choices: [T, ...T[]]): Field<T> {
@@ -96,7 +120,13 @@ export function size(minimum: number, maximum: number): Field<number> {
 function measure(unit: Unit, minimum: number, maximum: number, type: string | string[]): Field<number> {
   return scalar({
     expected: `${unit.example}, from ${unit.format(minimum)} to ${unit.format(maximum)}`,
-    schema: { type, pattern: unit.pattern.source },
+    schema: {
+      anyOf: [
+        { type, pattern: unit.pattern.source },
+        { type: 'string', pattern: unit.anySpelling.source },
+        ...(minimum === 0 ? [{ const: 0 }] : []),
+      ],
+    },
     standIn: minimum,
     parse: (value) => between(unit.parse(value), minimum, maximum),
     show: unit.format,

@@ -1,5 +1,5 @@
 import { cluster } from './cluster-schema.js'
-import { list, named, nullable, optional, required, section, type ValueOf } from './fields.js'
+import { ignoring, list, named, nullable, optional, required, section, type ValueOf } from './fields.js'
 import { NAME, name, processSchema } from './process-schema.js'
 import { boolean, choice, duration, integer, path, secret, size, text } from './scalars.js'
 
@@ -51,7 +51,7 @@ const routing = section({
   hold: optional(duration(), '5s', 'How long a message waits for its address, or for room there.'),
 })
 
-export const configSchema = section({
+const settings = section({
   $schema: optional(nullable(text()), null, 'For editors; the gateway ignores it.'),
   server: optional(server, {}, 'The listener.'),
   auth: optional(auth, {}, 'Access control.'),
@@ -60,10 +60,15 @@ export const configSchema = section({
   processes: optional(named(processSchema, NAME), {}, 'The programs to run, by name.'),
 })
 
+/** Top-level `x-` keys are the author's own, as a home for anchors. */
+export const configSchema = ignoring(/^x-/, settings)
+
 export type Settings = ValueOf<typeof configSchema>
 export type TokenConfig = ValueOf<typeof token>
 
 export interface Config extends Settings {
   /** Variables that went into a secret, and so must not reach a child. */
   secretVariables: Set<string>
+  /** What was accepted but may not mean what its author thinks, each with its file and line. */
+  warnings: string[]
 }

@@ -1,25 +1,41 @@
 import { isUtf8 } from 'node:buffer'
 import { readFileSync } from 'node:fs'
-import type { LineCounter, YAMLError } from 'yaml'
+import { CST, Lexer, type LineCounter, Parser, type YAMLError } from 'yaml'
 import { errnoOf, GatewayError, messageOf } from '../core/errors.js'
 import { decodeText } from '../lines/codec.js'
+import { absolutePath } from '../os/working-directory.js'
+import { withoutJsonComments } from './json-comments.js'
 import type { Problem } from './place.js'
+import { DEEPEST_NESTING } from './references.js'
 
-/** A file's text with LF line endings. */
+/** A file's text with LF line endings, and without JSON's comments. */
 export function readSource(file: string): string {
+  const path = absolutePath(file)
   let bytes: Buffer
   try {
-    bytes = readFileSync(file)
+    bytes = readFileSync(path)
   } catch (error) {
     const cause = errnoOf(error) === 'ENOENT' ? 'no such file' : messageOf(error)
     throw new GatewayError('bad_config', `${file}: cannot read the configuration: ${cause}; check the path`)
   }
   const text = decodeText(bytes, 'utf-8')
-  if (text !== undefined && !text.includes('\0')) return text.replace(/\r\n?/g, '\n')
+  if (text !== undefined && !text.includes('\0')) return withoutJsonComments(text.replace(/\r\n?/g, '\n'), file)
   const lines = bytes.toString('latin1').split('\n')
   const line = lines.findIndex((raw) => raw.includes('\0') || !isUtf8(Buffer.from(raw, 'latin1'))) + 1
   const message = 'not UTF-8 text, nor UTF-16 with a byte-order mark; save the file as UTF-8'
   throw new GatewayError('bad_config', `${file}:${line}: ${message}`)
+}
+
+/** The line where nesting passes its limit, if it does. Building the document from such a text overflows the stack. */
+export function tooDeepAt(text: string): number | undefined {
+  const parser = new Parser()
+  for (const lexeme of new Lexer().lex(text)) {
+    Array.from(parser.next(lexeme))
+    if (parser.stack.length > DEEPEST_NESTING && parser.stack.filter(CST.isCollection).length > DEEPEST_NESTING) {
+      return text.slice(0, parser.offset).split('\n').length
+    }
+  }
+  return undefined
 }
 
 /** Slips that cause errors which point elsewhere, each known by the look of its line. */
@@ -29,6 +45,9 @@ const SLIPS: [RegExp, string][] = [
   [/^[ -]*("?[\w.-]+"?:)? *\u00a0/, 'a no-break space stands where an ordinary one belongs; type it again'],
 ]
 const UNQUOTED_VARIABLE = /[[{,] *(\w+: +)?\$\{/
+/** A value with `: ` in it, with more after its closing quote or bracket, or with a first character that YAML reserves. */
+const UNQUOTED_TEXT =
+  /^ *(?:- +)?(?:([\w.-]+): +|- +)(?:[^\s"'[{#&][^#]*:(?: |$)|(?:"(?:[^"\\]|\\.)*"|'(?:[^']|'')*'(?!')|\[[^\]]*\]|\{[^}]*\}) *[^\s#,\]}]|[@`%])/
 
 const REMEDIES: Partial<Record<YAMLError['code'], string>> = {
   MULTIPLE_DOCS: 'the file holds more than one document; remove the --- line',
@@ -50,10 +69,18 @@ export function syntaxProblems(text: string, errors: YAMLError[], lineCounter: L
   const lines = text.split('\n')
   return errors.map(({ code, message, pos }) => {
     const { line } = lineCounter.linePos(pos[0])
-    const cause = UNQUOTED_VARIABLE.test(lines[line - 1] ?? '')
+    const written = lines[line - 1] ?? ''
+    // The parser's messages may quote the source, and that could be a token.
+    const cause = UNQUOTED_VARIABLE.test(written)
       ? 'inside [ ] or { }, put quotes around a ${VARIABLE}'
-      : // The parser's messages may quote the source, and that could be a token.
-        (REMEDIES[code] ?? message.replace(/: .*/s, ''))
+      : (REMEDIES[code] ?? quotingRemedy(written) ?? message.replace(/: .*/s, ''))
     return { line, path: '', message: `not valid YAML or JSON: ${cause}` }
   })
+}
+
+function quotingRemedy(written: string): string | undefined {
+  const match = UNQUOTED_TEXT.exec(written)
+  if (!match) return undefined
+  const what = match[1] === 'command' ? 'command' : 'value'
+  return `YAML takes a part of this for its own syntax; quote the whole ${what}, as '…', with any ' in it doubled`
 }

@@ -164,6 +164,8 @@ export interface ReloadResult {
   changed: string[]
   /** Keys that changed in the file but take effect only when the gateway starts. */
   restartRequired: string[]
+  /** What the file says that may not be what its author means. Absent if there is nothing. */
+  warnings?: string[]
 }
 
 export interface ErrorBody {

@@ -1,15 +1,31 @@
 import type { ProcessConfig } from '../config/schema.js'
 import type { LocalProcess } from '../process/local.js'
+import { dependencyOrder } from '../util/dependency-order.js'
 
 /** Puts starts and stops in the order that `dependsOn` asks for. */
 export class Dependencies {
-  private readonly waiters = new Set<() => void>()
+  /** By the name of each process that they wait for. */
+  private readonly waiters = new Map<string, Set<() => void>>()
+  /** Starts that one start has led to, and whether each is explicit. A loop works them off, as a chain may be long. */
+  private readonly starts = new Map<LocalProcess, boolean>()
 
   constructor(private readonly processes: ReadonlyMap<string, LocalProcess>) {}
 
-  /** Some process has changed its state. */
-  changed(): void {
-    for (const waiter of this.waiters) waiter()
+  /** A process has changed its state, or is gone. */
+  changed(name: string): void {
+    for (const waiter of this.waiters.get(name) ?? []) waiter()
+  }
+
+  /** For each of `names`, whether it can come to run with no start from anyone else. */
+  willRun(names: string[]): boolean[] {
+    const stuck = new Set<string>()
+    for (const name of dependencyOrder(names, (one) => this.processes.get(one)?.config.dependsOn ?? [])) {
+      const process = this.processes.get(name)
+      if (!process || !['stopped', 'stopping'].includes(process.life.state)) continue
+      const { start, dependsOn } = process.config
+      if (!(process.due || start === 'demand') || dependsOn.some((other) => stuck.has(other))) stuck.add(name)
+    }
+    return names.map((name) => !stuck.has(name))
   }
 
   /**
@@ -25,20 +41,34 @@ export class Dependencies {
       const { state } = process.life
       if (state === 'starting' || state === 'backoff') continue
       // One that is due already may itself be waiting for a process that only an explicit start brings up.
-      if (explicit || (!process.due && process.config.start === 'demand')) void process.start(explicit)
+      if (explicit || (!process.due && process.config.start === 'demand')) this.start(process, explicit)
     }
     if (missing().length === 0) return undefined
     return new Promise((resolve) => {
       const waiter = (): void => {
         const absent = missing()
-        const failed = absent.find(({ life, due }) => life.state === 'failed' && !due)
+        const failed = absent.find((one) => one.life.state === 'failed' && !one.due && !this.starts.has(one))
         if (absent.length > 0 && !failed) return
-        this.waiters.delete(waiter)
+        for (const name of dependsOn) {
+          this.waiters.get(name)?.delete(waiter)
+          if (this.waiters.get(name)?.size === 0) this.waiters.delete(name)
+        }
         resolve(failed && `its dependency ${failed.name} has failed; mend that and start this process again`)
       }
-      this.waiters.add(waiter)
+      for (const name of dependsOn) this.waiters.set(name, (this.waiters.get(name) ?? new Set()).add(waiter))
       waiter()
     })
+  }
+
+  private start(process: LocalProcess, explicit: boolean): void {
+    const isOutermost = this.starts.size === 0
+    this.starts.set(process, explicit)
+    if (!isOutermost) return
+    for (const [next, isExplicit] of this.starts) void next.start(isExplicit)
+    const started = [...this.starts.keys()]
+    this.starts.clear()
+    // One may have failed at once, while that did not count.
+    for (const { name } of started) this.changed(name)
   }
 }
 
@@ -47,13 +77,16 @@ export async function dependentsFirst(
   processes: LocalProcess[],
   stop: (process: LocalProcess) => Promise<void>,
 ): Promise<void> {
-  const needs = new Map(processes.map((process) => [process, process.config.dependsOn]))
+  const dependents = new Map(processes.map(({ name }): [string, LocalProcess[]] => [name, []]))
+  for (const process of processes) for (const name of process.config.dependsOn) dependents.get(name)?.push(process)
+  const dependentsOf = ({ name }: LocalProcess): LocalProcess[] => dependents.get(name) ?? []
   const stops = new Map<LocalProcess, Promise<void>>()
-  const stopped = (process: LocalProcess): Promise<void> => {
-    const dependents = processes.filter((other) => needs.get(other)?.includes(process.name))
-    const done = stops.get(process) ?? Promise.all(dependents.map(stopped)).then(() => stop(process))
-    stops.set(process, done)
-    return done
+  for (const process of dependencyOrder(processes, dependentsOf)) {
+    const earlier = Promise.all(dependentsOf(process).map((dependent) => stops.get(dependent)))
+    stops.set(
+      process,
+      earlier.then(() => stop(process)),
+    )
   }
-  await Promise.all(processes.map(stopped))
+  await Promise.all(stops.values())
 }

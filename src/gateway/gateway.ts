@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
 import type { Config, ProcessConfig } from '../config/schema.js'
-import { inheritedEnvironment } from '../config/secrets.js'
+import { inheritedEnvironment, redact } from '../config/secrets.js'
 import { GatewayError, messageOf, quote } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
 import type { ReloadResult } from '../core/wire.js'
@@ -70,6 +70,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
       const limits = 'delivered means written to the pipe, and there is no tty'
       this.logger.warn({}, `using the portable path (${portableBecause}): ${limits}`)
     }
+    for (const warning of this.config.warnings) this.logger.warn({}, warning)
     startWatchdog((error) => this.logger.error({}, messageOf(error)))
     for (const process of this.local.values()) if (process.due) void process.start(false)
   }
@@ -113,7 +114,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   }
 
   stateChanged({ name, config, life: { state } }: LocalProcess): void {
-    this.dependencies.changed()
+    this.dependencies.changed(name)
     for (const extension of this.extensions) extension.stateChanged?.(name)
     if (config.essential && (state === 'exited' || state === 'failed')) {
       this.requestShutdown(state === 'exited' ? 0 : 1, `the essential process ${name} has ${state}`)
@@ -157,6 +158,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     const secretVariables = new Set([...before.secretVariables, ...wanted.secretVariables])
     this.config = { ...wanted, server: { ...wanted.server, ...fixed }, cluster: before.cluster, secretVariables }
     this.inherited = inheritedEnvironment(this.config)
+    for (const warning of wanted.warnings) this.logger.warn({}, warning)
     this.emit('reconfigured')
 
     const { processes } = wanted
@@ -172,7 +174,9 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
       await this.startDue([...names, ...added])
     }
     const [changed, removed] = [true, false].map((stays) => names.filter((name) => processes.has(name) === stays))
-    return { added, removed: removed as string[], changed: changed as string[], restartRequired }
+    const result = { added, removed: removed as string[], changed: changed as string[], restartRequired }
+    const warnings = wanted.warnings.map((warning) => redact(warning, wanted))
+    return warnings.length > 0 ? { ...result, warnings } : result
   }
 
   /** A change of mode is a removal, after which the process is added anew. */
@@ -182,18 +186,13 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     process.finishStreams('removed')
     for (const extension of this.extensions.toReversed()) await extension.removed?.(process.name)
     this.local.delete(process.name)
-    this.dependencies.changed()
+    this.dependencies.changed(process.name)
   }
 
   /** Waits for those that can start now. One that needs a process that nobody has started could wait for ever. */
   private async startDue(names: string[]): Promise<void> {
-    const willRun = (name: string): boolean => {
-      const process = this.local.get(name)
-      if (!process || !['stopped', 'stopping'].includes(process.life.state)) return true
-      return (process.due || process.config.start === 'demand') && process.config.dependsOn.every(willRun)
-    }
     const due = names.flatMap((name) => this.local.get(name) ?? []).filter((process) => process.due)
-    const awaited = due.map(({ name }) => willRun(name))
+    const awaited = this.dependencies.willRun(due.map(({ name }) => name))
     await Promise.all(due.map((process) => process.start(false)).filter((_, index) => awaited[index]))
   }
 }

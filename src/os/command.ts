@@ -43,7 +43,8 @@ export function resolveCommand({ command, cwd, env }: SpawnSpec): ResolvedComman
   const present = candidates(program, cwd, env.PATH).find((path) => stat(path))
   if (present && stat(present)?.isDirectory()) throw new SpawnError(`${present} is a directory, not a program`)
   if (present) throw new SpawnError(`${present} is not executable (permission denied); run chmod +x on it`)
-  throw new SpawnError(`the command ${quote(program)} was not found; ${remedyForMissing(program, cwd)}`)
+  const searched = program.includes('/') ? '' : `; PATH is ${JSON.stringify(env.PATH ?? DEFAULT_PATH)}`
+  throw new SpawnError(`the command ${quote(program)} was not found; ${remedyForMissing(program, cwd)}${searched}`)
 }
 
 export function findProgram(program: string, cwd: string, path: string | undefined): string | undefined {

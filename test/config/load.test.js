@@ -1,26 +1,10 @@
-import { writeFileSync } from 'node:fs'
 import { hostname } from 'node:os'
 import { join } from 'node:path'
 import t from 'tap'
 import { parse } from 'yaml'
-import { loadConfigFile } from '../../dist/src/config/load.js'
-import { tempFolder } from '../support/gateway.js'
+import { configFile, one } from '../support/config.js'
 
-const folder = tempFolder(t)
-const file = join(folder, 'linegate.yaml')
-const load = (content, env = {}) => {
-  writeFileSync(file, content)
-  return loadConfigFile(file, env)
-}
-const problems = (content, env) => {
-  try {
-    load(content, env)
-    return []
-  } catch ({ message }) {
-    return message.replaceAll(file, '').split('\n')
-  }
-}
-const one = (settings) => `processes:\n  calc:\n    command: [bc]\n    ${settings}\n`
+const { folder, load, problems } = configFile(t)
 
 const YAML = `server:
   port: 9000
@@ -61,7 +45,7 @@ t.test('a file that cannot be read names the line and the cause', async (t) => {
     [YAML.replace('port: ', 'port:\u00a0'), /^:2: .*no-break space/],
     [YAML.replace('  port', '\u00a0\u00a0port'), /^:2: .*no-break space/],
     [`\`\`\`yaml\n${YAML}\`\`\`\n`, /^:1: .*Markdown fence/],
-    ['// mine\n{"processes": {}}', /^:1: .*begins with #/],
+    ['// mine\nprocesses: {}', /^:1: .*begins with #/],
     ['auth:\n  tokens: [{ token: ${T} }]', /^:2: .*put quotes around/],
     [one('cwd: "C:\\Users"'), /^:4: .*backslash/],
     [one('command: [dc]'), /^:4: .*twice/],
@@ -125,7 +109,8 @@ t.test('a slip in a token entry neither shows the token nor makes a guessable on
     '|hunter-2',
     '"\\hunter-2"',
     '$VIEWER',
-    '${VIEWER:?}',
+    '${VIEWER:hunter-2}',
+    '${hunter-2',
   ]
   for (const entry of [
     'hunter-2',

@@ -30,6 +30,8 @@ t.test('the JSON Schema and the gateway agree', async (t) => {
     { $schema: 'linegate.schema.json', server: { port: '${PORT}', maxMessage: 1024, tls: null }, auth: null },
     one({ command: ['sleep', 5], env: { A: 1, B: true }, maxRestarts: null, stop: { grace: '1.5s' } }),
     one({ env: null, dependsOn: null, ready: { line: '^up' }, stdout: { history: '1GiB' } }),
+    { 'x-common': { a: 1 }, ...one({ env: ['A=1'], restart: 'no', stop: { grace: 0, timeout: '1m30s' } }) },
+    one({ stdin: { queue: '512m' } }),
   ]
   const bad = [
     { server: { prot: 80 } },
@@ -40,6 +42,7 @@ t.test('the JSON Schema and the gateway agree', async (t) => {
     { processes: { '-a': { command: 'cat' } } },
     { processes: { main: {} } },
     one({ command: [] }),
+    one({ env: ['A = 1'] }),
     one({ restart: 'sometimes' }),
     one({ stop: { grace: 5 } }),
   ]
