@@ -7,6 +7,7 @@ import errors from './errors.js'
 import files from './files.js'
 import gateway, { type Runtime } from './gateway.js'
 import metrics from './metrics/index.js'
+import nearMisses from './near-misses.js'
 import openApi from './openapi.js'
 import originChecks from './origins.js'
 import webSockets from './websockets.js'
@@ -23,6 +24,7 @@ async function plugins(app: FastifyInstance, runtime: Runtime): Promise<void> {
   app.register(openApi)
   app.register(auth)
   app.register(originChecks, runtime)
+  app.register(nearMisses)
 }
 
 export default fp(plugins, { name: 'linegate-plugins' })

@@ -121,6 +121,11 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     }
   }
 
+  isUnrouted(name: string): boolean {
+    const process = this.directory.find(name)
+    return process !== undefined && process.traits.protocol !== 'routed'
+  }
+
   holdTime(): number {
     return this.config.routing.hold
   }

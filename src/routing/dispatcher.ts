@@ -1,6 +1,7 @@
 import { DURATION } from '../config/units.js'
 import { type Messages, sliceMessages } from '../lines/messages.js'
 import { Fifo } from '../util/fifo.js'
+import type { AddressHints } from './address-hints.js'
 import type { Delivery, Failure, Relay } from './delivery.js'
 import type { Mailbox, Sender } from './peer.js'
 
@@ -22,6 +23,7 @@ export class Dispatcher {
   constructor(
     private readonly mailboxOf: (address: string) => Mailbox | Relay | undefined,
     private readonly holdTime: () => number,
+    private readonly hints: AddressHints,
   ) {}
 
   *held(): Generator<Delivery> {
@@ -118,15 +120,19 @@ export class Dispatcher {
   }
 
   private expire(delivery: Delivery): true {
-    const { dest, messages } = delivery
+    const { dest, messages, options } = delivery
     const waited = DURATION.format(this.holdTime())
-    delivery.fail(messages, expiry(dest, this.mailboxOf(dest), waited))
+    const mailbox = this.mailboxOf(dest)
+    if (mailbox) delivery.fail(messages, expiry(dest, mailbox, waited))
+    else {
+      const detail = `nobody took the address "${dest}" within ${waited}${this.hints.about(dest, options.reach)}`
+      delivery.fail(messages, { reason: 'unknown_address', detail })
+    }
     return true
   }
 }
 
-function expiry(dest: string, mailbox: Mailbox | Relay | undefined, waited: string): Failure {
-  if (!mailbox) return { reason: 'unknown_address', detail: `nobody took the address "${dest}" within ${waited}` }
+function expiry(dest: string, mailbox: Mailbox | Relay, waited: string): Failure {
   const absence = 'forward' in mailbox && mailbox.absence
   if (absence) {
     return { reason: 'exited', unreachable: true, detail: `"${dest}" was unreachable for ${waited}: ${absence}` }

@@ -11,6 +11,7 @@ import { JsonObject } from '../json/text.js'
 import { joinLines, lineAt, type Messages, startOf } from '../lines/messages.js'
 import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../protocols/errors.js'
 import { within } from '../util/deadline.js'
+import type { AddressHints } from './address-hints.js'
 import type { Delivery, DeliveryOptions, Failure, Relay } from './delivery.js'
 import { fromGateway, sizeFromGateway } from './envelope.js'
 import type { Peer } from './peer.js'
@@ -34,6 +35,7 @@ interface OpenRequest {
 
 /** What HTTP callers need of the router. */
 export interface RestRouter {
+  readonly hints: AddressHints
   mailboxOf(address: string): Mailbox | Relay | undefined
   everyone(): Pick<Peer, 'address' | 'process'>[]
   send(sender: Sender, dest: string, messages: Messages, options: DeliveryOptions): Delivery
@@ -102,7 +104,8 @@ export class RestClients {
     const reply = new Promise<Buffer>((resolve, reject) => {
       const timer = setTimeout(() => {
         request.handedTo?.mailbox.ledger?.requestTimedOut(timeout)
-        this.fail(id, noReply(address, timeout, request))
+        const hint = request.handedTo || this.router.mailboxOf(address) ? '' : this.router.hints.about(address, reach)
+        this.fail(id, noReply(address, timeout, request, hint))
       }, timeout)
       const request: OpenRequest = { since: performance.now(), timer, resolve, reject }
       const watcher = {
@@ -220,9 +223,9 @@ function refusal({ reason, detail, isTooLarge, unreachable, mayHaveArrived }: Fa
   return new GatewayError('unknown_address', `Not sent: ${detail}. GET /v1/addresses lists those that have an owner.`)
 }
 
-function noReply(address: string, timeout: number, { handedTo }: OpenRequest): GatewayError {
+function noReply(address: string, timeout: number, { handedTo }: OpenRequest, hint: string): GatewayError {
   const cause = !handedTo
-    ? 'it was still waiting for the address, or for room there, and was never sent'
+    ? `it was still waiting for the address, or for room there, and was never sent${hint}`
     : handedTo.batch.pending > 0
       ? 'its owner has not read it'
       : 'its owner read it. A reply goes to "gateway" with in_reply_to; if the child buffers its output, use --tty'

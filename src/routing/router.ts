@@ -7,6 +7,7 @@ import { OPEN_BRACE } from '../json/scanner.js'
 import { JsonObject } from '../json/text.js'
 import { joinLines, lineAt, type Messages, sliceMessages, startOf } from '../lines/messages.js'
 import { AddressBook } from './address-book.js'
+import { AddressHints } from './address-hints.js'
 import { DeadLetters } from './dead-letters.js'
 import type { Relay } from './delivery.js'
 import { Delivery, type DeliveryOptions, type Failure, type OnFailure } from './delivery.js'
@@ -23,6 +24,8 @@ import { RestClients } from './rest-clients.js'
 export interface RouterHost {
   readonly logger: Logger
   holdTime(): number
+  /** There is such a process, but it trades no envelopes. */
+  isUnrouted(name: string): boolean
   /** The processes that take part in the `init` exchange. */
   initGroup(): string[]
   requestShutdown(exitCode: number, cause: string): void
@@ -34,6 +37,10 @@ export class Router implements RestRouter, AnsweringRouter {
   readonly book: AddressBook
   readonly deadLetters: DeadLetters
   readonly rest: RestClients = new RestClients(this)
+  readonly hints = new AddressHints(
+    () => this.book.list(),
+    (name) => this.host.isUnrouted(name),
+  )
   private readonly reader = new EnvelopeReader()
   /** Only in a cluster. */
   remote: RemoteRouter | undefined
@@ -43,6 +50,7 @@ export class Router implements RestRouter, AnsweringRouter {
     this.dispatcher = new Dispatcher(
       (address) => this.mailboxOf(address),
       () => host.holdTime(),
+      this.hints,
     )
     const changed = (address: string): void => {
       this.remote?.changed(address)
