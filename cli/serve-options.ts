@@ -28,6 +28,9 @@ const PROCESS_FLAGS = {
   start: text,
   ready: text,
   essential: flag,
+  pace: flag,
+  ack: flag,
+  replicas: text,
 }
 const FLAGS = {
   ...PROCESS_FLAGS,
@@ -92,7 +95,7 @@ function configFile(flags: Flags, command: string[]): string | undefined {
 }
 
 function commandConfig(flags: Flags, command: string[]): Config {
-  const { protocol, restart, start, essential } = flags
+  const { protocol, restart, start, essential, pace, ack, replicas } = flags
   const mode = flags['per-connection'] ? 'per-connection' : undefined
   const ready = flags.ready === undefined ? undefined : { line: loadValue(regularExpression, flags.ready, '--ready') }
   const only = {
@@ -103,6 +106,9 @@ function commandConfig(flags: Flags, command: string[]): Config {
     restart,
     start,
     essential,
+    ack,
+    replicas,
+    stdin: { pace },
     stdout: flags.tty ? { buffering: 'tty' } : {},
   }
   const processes = command.length > 0 ? { [loadValue(name, flags.name ?? 'main', '--name')]: only } : {}

@@ -33,6 +33,9 @@ With a command:
   --restart POLICY    on-failure, always or never (on-failure)
   --start WHEN        boot, demand or manual (boot)
   --ready PATTERN     it is ready once a line matches this regular expression
+  --pace              write a message only when the pipe is empty
+  --ack               keep each message until the child has answered it with a line
+  --replicas N        run N children behind one queue
   --essential         stop the gateway when the process ends
 
 Examples:

@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import { addressRoutes } from './addresses.js'
 import { consoleRoutes } from './console.js'
+import { deadLetterRoutes } from './dead-letters.js'
 import { inputRoutes } from './input.js'
 import { operationRoutes } from './operations.js'
 import { outputRoutes } from './output.js'
@@ -16,6 +17,7 @@ export async function routes(app: FastifyInstance): Promise<void> {
   app.register(outputRoutes)
   app.register(streamRoutes)
   app.register(requestRoutes)
+  app.register(deadLetterRoutes)
   app.register(addressRoutes)
   app.register(operationRoutes)
   app.register(consoleRoutes)

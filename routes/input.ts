@@ -10,6 +10,7 @@ import {
   DeliveryQuery,
   deliveryWait,
   milliseconds,
+  OrderingKey,
   ProcessParams,
   processOf,
   TimeoutQuery,
@@ -19,6 +20,8 @@ import { Accepted, answers, Buffered, Delivered, Flushed, FlushSetting } from '.
 const config = { access: 'write' } as const
 const params = ProcessParams
 
+const MessageQuery = Type.Object({ ...DeliveryQuery.properties, key: OrderingKey })
+
 export const MESSAGE_BODIES = {
   'text/plain': Type.String({ description: 'One message a line.' }),
   'application/json': Type.Unknown({ description: 'One message.' }),
@@ -26,14 +29,14 @@ export const MESSAGE_BODIES = {
 }
 
 export async function inputRoutes(app: FastifyInstance): Promise<void> {
-  app.post<{ Querystring: Static<typeof DeliveryQuery> }>(
+  app.post<{ Querystring: Static<typeof MessageQuery> }>(
     '/v1/processes/:name/messages',
     {
       config,
       schema: {
         summary: 'Send whole lines',
         params,
-        querystring: DeliveryQuery,
+        querystring: MessageQuery,
         accepts: MESSAGE_BODIES,
         response: answers({ 200: Delivered, 202: Accepted }),
       },
@@ -44,7 +47,7 @@ export async function inputRoutes(app: FastifyInstance): Promise<void> {
       const wait = deliveryWait(request.query)
       const accepted = messages.ends.length
       // Answers that leave together, behind the turn's one write to the pipe, wake the callers less often.
-      await (target.send(messages, wait) ?? endOfTurn())
+      await (target.send(messages, { awaitFor: wait, key: request.query.key }) ?? endOfTurn())
       reply.code(wait === undefined ? 202 : 200)
       return wait === undefined ? { accepted } : { accepted, delivered: accepted }
     },

@@ -33,8 +33,17 @@ export const RequestTimeout = durationParameter('How long to wait for the reply;
 export const DEFAULT_TIMEOUT_MS = 30_000
 export const DEFAULT_REQUEST_TIMEOUT_MS = 60_000
 
+export const LONGEST_KEY = 255
+export const OrderingKey = Type.Optional(
+  Type.String({
+    minLength: 1,
+    maxLength: LONGEST_KEY,
+    description: `Messages with the same key are handled one replica at a time, in order. Give one of 1 to ${LONGEST_KEY} characters.`,
+  }),
+)
+
 export const DeliveryQuery = Type.Object({
-  wait: choiceParameter('Answers only once the messages have been read.', ['delivered']),
+  wait: choiceParameter('Answers only once the messages have been read, or with ack answered.', ['delivered']),
   ...TimeoutQuery.properties,
 })
 

@@ -2,7 +2,7 @@ import { Type } from '@sinclair/typebox'
 import type { FastifyInstance } from 'fastify'
 import { signalNamed } from '../src/config/process-schema.js'
 import { capabilityOf } from '../src/process/process.js'
-import { fieldOf } from './body.js'
+import { fieldOf, jsonFieldOf } from './body.js'
 import { ProcessParams, processOf } from './parameters.js'
 import { answers, ProcessList, ProcessStatus } from './responses.js'
 
@@ -38,6 +38,24 @@ export async function processRoutes(app: FastifyInstance): Promise<void> {
       },
     )
   }
+
+  app.post(
+    '/v1/processes/:name/scale',
+    {
+      config: { access: 'control' },
+      schema: {
+        summary: 'Set the number of replicas, and answer once it holds',
+        accepts: { 'application/json': Type.Object({ replicas: Type.Integer({ minimum: 0 }) }) },
+        ...forOne,
+      },
+    },
+    async (request) => {
+      const process = processOf(request)
+      const countIn = (value: unknown): number | undefined => (typeof value === 'number' ? value : undefined)
+      await capabilityOf(process, 'replicas').scale(jsonFieldOf(request, 'replicas', countIn, '{"replicas":4}'))
+      return process.status()
+    },
+  )
 
   const accepts = { 'application/json': Type.Object({ signal: Type.String() }) }
   app.post(

@@ -11,6 +11,7 @@ import {
   countParameter,
   DEFAULT_REQUEST_TIMEOUT_MS,
   milliseconds,
+  OrderingKey,
   ProcessParams,
   processOf,
   RequestTimeout,
@@ -19,6 +20,7 @@ import { answers, Empty, inMediaTypes } from './responses.js'
 
 const RequestQuery = Type.Object({
   timeout: RequestTimeout,
+  key: OrderingKey,
   lines: countParameter('How many lines the reply has; 1 by default.', 0),
   until: Type.Optional(Type.String({ minLength: 1, description: 'Give the text that the last line starts with.' })),
 })
@@ -41,14 +43,20 @@ export async function requestRoutes(app: FastifyInstance): Promise<void> {
     },
     async (request, response) => {
       const process = processOf(request)
-      const { timeout, lines, until } = request.query
+      const { timeout, lines, until, key } = request.query
       if (lines !== undefined && until !== undefined) {
         throw new GatewayError('bad_request', 'lines and until both say where the reply ends. Give one of them.')
       }
       const isJsonRpc = process.traits.protocol === 'jsonrpc'
       const [body, type] = [bodyOf(request), request.headers['content-type']]
       const messages = isJsonRpc ? joinLines([jsonOf(body, type)]) : messagesOf(body, type)
-      const spec = { messages, lines: lines ?? 1, until, timeout: milliseconds(timeout, DEFAULT_REQUEST_TIMEOUT_MS) }
+      const spec = {
+        messages,
+        lines: lines ?? 1,
+        until,
+        key,
+        timeout: milliseconds(timeout, DEFAULT_REQUEST_TIMEOUT_MS),
+      }
       const answer = await replyOf(capabilityOf(process, 'messages').request(spec), response)
       if (!answer) return response.code(isJsonRpc ? 202 : 204).send()
       response.header('x-content-type-options', 'nosniff')

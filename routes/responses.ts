@@ -12,7 +12,14 @@ const counts = (...names: string[]): TObject => each(names, count)
 
 const DIRECTIONS = ['stdin', 'output', 'routed']
 const State = oneOf('stopped', 'starting', 'running', 'stopping', 'backoff', 'exited', 'failed', 'unreachable')
-const runEnd = { code: orNull(Type.Integer()), signal: orNull(Type.String()), error: Type.Optional(Type.String()) }
+const runEnd = {
+  code: orNull(Type.Integer()),
+  signal: orNull(Type.String()),
+  error: Type.Optional(Type.String()),
+  cause: Type.Optional(oneOf('ack_timeout')),
+  read: Type.Optional(count),
+  printed: Type.Optional(count),
+}
 
 export const ProcessStatus = Type.Object({
   name: Type.String(),
@@ -40,6 +47,12 @@ export const ProcessStatus = Type.Object({
   requests: counts('waiting', 'open'),
   requestTimeouts: count,
   unsolicitedLines: count,
+  pace: Type.Boolean(),
+  ack: Type.Boolean(),
+  ...counts('unanswered', 'redelivered', 'deadLetters', 'deadLettersEvicted').properties,
+  replicas: Type.Optional(
+    Type.Array(Type.Object({ replica: count, state: State, pid: orNull(count), restarts: count })),
+  ),
 })
 
 const LogEvent = Type.Union([
@@ -48,6 +61,7 @@ const LogEvent = Type.Union([
     seq: count,
     time,
     stream: oneOf('stdout', 'stderr'),
+    replica: Type.Optional(count),
     ...Type.Partial(Type.Object({ text: Type.String(), partial: Type.Boolean(), base64: Type.String() })).properties,
   }),
   Type.Object({
@@ -57,6 +71,7 @@ const LogEvent = Type.Union([
     state: State,
     run: count,
     pid: orNull(count),
+    replica: Type.Optional(count),
     ...Type.Partial(Type.Object(runEnd)).properties,
   }),
   Type.Object({
@@ -82,6 +97,19 @@ export const AddressList = Type.Object({ addresses: Type.Array(each(['address', 
 export const DeadLetterList = Type.Object({
   deadLetters: Type.Array(each(['time', 'process', 'reason', 'text', 'detail'], Type.String())),
 })
+export const DeadMessageList = Type.Object({
+  deadLetters: Type.Array(
+    Type.Object({
+      id: count,
+      time,
+      reason: oneOf('attempts', 'exited'),
+      attempts: count,
+      key: Type.Optional(Type.String()),
+      text: Type.String(),
+    }),
+  ),
+})
+export const Cleared = counts('cleared')
 export const AnyObject = Type.Object({}, { additionalProperties: true })
 export const Empty = Type.Null()
 

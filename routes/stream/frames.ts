@@ -4,6 +4,7 @@ import { JsonObject } from '../../src/json/text.js'
 import { messagesOf } from '../../src/lines/body.js'
 import { type Messages, oneMessage } from '../../src/lines/messages.js'
 import type { Traits } from '../../src/process/process.js'
+import { LONGEST_KEY } from '../parameters.js'
 
 const LONGEST_ID = 256
 const EXAMPLE = '{"type":"send","id":1,"text":"hello"}'
@@ -24,6 +25,12 @@ export function idOf(frame: JsonObject): string | undefined {
   const id = frame.token('id')
   if (id === undefined || (id.length <= LONGEST_ID && /^["\d-]/.test(id))) return id
   throw new GatewayError('bad_request', `An id is a number or a string, of at most ${LONGEST_ID} characters.`)
+}
+
+export function keyOf(frame: JsonObject): string | undefined {
+  const key = frame.string('key')
+  if (frame.token('key') === undefined || (key && key.length <= LONGEST_KEY)) return key
+  throw new GatewayError('bad_request', `A key is a string of 1 to ${LONGEST_KEY} characters.`)
 }
 
 export function payloadOf(frame: JsonObject): Buffer {

@@ -6,7 +6,7 @@ import { receiptFor } from '../../src/input/intake.js'
 import type { Messages } from '../../src/lines/messages.js'
 import type { Ending, Sink } from '../../src/output/sink.js'
 import type { Process, Session } from '../../src/process/process.js'
-import { ackFrame, errorFrame, idOf, messagesIn, parseFrame, payloadOf } from './frames.js'
+import { ackFrame, errorFrame, idOf, keyOf, messagesIn, parseFrame, payloadOf } from './frames.js'
 import { ClientSocket } from './socket.js'
 
 const CLOSES: Record<Exclude<Ending, 'refused'>, [code: number, reason: string]> = {
@@ -58,20 +58,17 @@ export class ProcessSocket extends ClientSocket implements Sink {
       const parsed = this.isJson ? parseFrame(frame) : undefined
       id = parsed && idOf(parsed)
       this.grant.requireScope('write')
-      this.send(messagesIn(parsed ? payloadOf(parsed) : frame, this.process.traits), id)
+      this.send(messagesIn(parsed ? payloadOf(parsed) : frame, this.process.traits), id, parsed && keyOf(parsed))
     } catch (error) {
       if (!(error instanceof GatewayError)) throw error
       this.refuse(error, id)
     }
   }
 
-  private send(messages: Messages, id: string | undefined): void {
+  private send(messages: Messages, id: string | undefined, key: string | undefined): void {
     const receipt = id && receiptFor(messages.ends.length, (dropped) => this.answer(ackFrame(id, dropped)))
-    const handling = receipt
-      ? { receipt, awaited: true }
-      : this.process.traits.framing === 'bytes'
-        ? AT_ONCE
-        : undefined
+    const plain = this.process.traits.framing === 'bytes' ? AT_ONCE : undefined
+    const handling = receipt ? { receipt, awaited: true, key } : key ? { ...plain, key } : plain
     if (this.session.send(messages, handling, (error) => this.refuse(error, id)) || this.awaitingRoom) return
     const resume = this.pause()
     this.awaitingRoom = true

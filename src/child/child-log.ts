@@ -1,5 +1,6 @@
 import type { Logger } from '../core/logger.js'
-import type { StateChange, StreamName } from '../core/wire.js'
+import type { RunEnd, StateChange, StreamName } from '../core/wire.js'
+import type { Letter } from '../input/dead-letters.js'
 import { lineAt } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { Throttle } from '../util/throttle.js'
@@ -10,6 +11,7 @@ const LINE_BYTES = 2048
 /** Copies a child's lines to the gateway's log, at a bounded rate and length. The output log has them all. */
 export class ChildLog {
   private readonly throttle: Throttle
+  private hasHinted = false
 
   constructor(
     private readonly process: string,
@@ -20,22 +22,42 @@ export class ChildLog {
     )
   }
 
-  lines(stream: StreamName, lines: Lines): void {
+  lines(stream: StreamName, lines: Lines, replica: number | undefined): void {
     if (lines.kind === 'binary') return
     const admitted = this.throttle.admit(lines.ends.length)
     for (let index = 0; index < admitted; index++) {
       const line = lineAt(lines, index)
       const text = line.toString('utf8', 0, LINE_BYTES) + (line.length > LINE_BYTES ? '…' : '')
-      this.logger.info({ process: this.process, stream }, text)
+      this.logger.info({ process: this.process, stream, replica }, text)
     }
   }
 
+  /** Said once for a process, when a run that was neither paced nor acknowledged has failed. */
+  hintAtReadAhead({ code, error, read = 0, printed = 0 }: RunEnd): void {
+    if (this.hasHinted || (code === 0 && error === undefined) || read <= printed) return
+    this.hasHinted = true
+    const remedy = 'set stdin.pace to give it one message at a time, or ack to keep each until it is answered'
+    this.logger.warn(
+      { process: this.process, read, printed },
+      `the run read ${read} messages and printed ${printed} lines, so what it had read ahead may be lost; ${remedy}`,
+    )
+  }
+
+  deadLetter({ id, attempts }: Letter): void {
+    if (this.throttle.admit(1) === 0) return
+    const message = `gave up on a message after ${attempts} attempts; see linegate dead-letters ${this.process}`
+    this.logger.warn({ process: this.process, deadLetter: id }, message)
+  }
+
   /** `routine` is for per-connection children, whose comings and goings would flood the log. */
-  state({ state, run, pid, code, signal, error }: StateChange, routine: boolean): void {
+  state({ state, run, pid, code, signal, error, replica }: StateChange, routine: boolean): void {
     const cause = error ?? (signal ? `killed by ${signal}` : typeof code === 'number' ? `exit code ${code}` : undefined)
     const isTrouble = state === 'failed' || state === 'backoff'
     if (routine && isTrouble && this.throttle.admit(1) === 0) return
     const level = isTrouble ? 'warn' : routine || state === 'starting' || state === 'stopping' ? 'debug' : 'info'
-    this.logger[level]({ process: this.process, state, run, childPid: pid }, cause ? `${state}: ${cause}` : state)
+    this.logger[level](
+      { process: this.process, state, run, replica, childPid: pid },
+      cause ? `${state}: ${cause}` : state,
+    )
   }
 }

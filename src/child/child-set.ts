@@ -2,17 +2,21 @@ import type { ProcessConfig } from '../config/process-schema.js'
 import { Ledger } from '../core/ledger.js'
 import type { Logger } from '../core/logger.js'
 import { Warnings } from '../core/warnings.js'
+import type { InputBatch } from '../input/batch.js'
 import type { Usage } from '../os/usage.js'
 import type { ChildContext, ChildOptions } from './child.js'
 import { Child } from './child.js'
 import { ChildLog } from './child-log.js'
 import type { Stdio } from './stdio.js'
 
-/** The children of one process: the one that all clients share, or one for each client. They count in one ledger. */
+/** The children of one process: the one that all clients share, its replicas, or one for each client. They count in one ledger. */
 export class ChildSet implements ChildContext {
   readonly ledger = new Ledger()
   readonly log: ChildLog
   readonly warnings: Warnings
+  hasAnswered = false
+  /** The stdio of all the children, unless each has its own. */
+  shared: Stdio | undefined
   private readonly members = new Set<Child>()
 
   constructor(
@@ -32,14 +36,13 @@ export class ChildSet implements ChildContext {
     return this.members.values()
   }
 
-  /** Each once, however many children share it. */
   get stdios(): Stdio[] {
-    return [...new Set([...this.members].map(({ stdio }) => stdio))]
+    return this.shared ? [this.shared] : [...this.members].map(({ stdio }) => stdio)
   }
 
   /** The caller starts it. */
   add(config: ProcessConfig, options: ChildOptions): Child {
-    const child = new Child(this, config, options)
+    const child = new Child(this, config, { stdio: this.shared, ...options })
     this.members.add(child)
     return child
   }
@@ -48,6 +51,17 @@ export class ChildSet implements ChildContext {
   async remove(child: Child): Promise<void> {
     await child.stop()
     this.members.delete(child)
+  }
+
+  /** For one that has no run, and whose place another takes. */
+  forget(child: Child): void {
+    this.members.delete(child)
+  }
+
+  /** The one whose present run has taken the batch. */
+  takerOf(batch: InputBatch | undefined): Child | undefined {
+    for (const child of this.members) if (child.run && child.run.input === batch?.taker) return child
+    return undefined
   }
 
   async stop(): Promise<void> {

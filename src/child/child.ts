@@ -1,9 +1,7 @@
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError, messageOf } from '../core/errors.js'
 import type { Ledger } from '../core/ledger.js'
-import type { Logger } from '../core/logger.js'
-import type { Warnings } from '../core/warnings.js'
-import type { FlushReason, ProcessState, RunEnd, StateChange, StreamName } from '../core/wire.js'
+import type { FlushReason, ProcessState, ProcessStatus, RunEnd, StateChange, StreamName } from '../core/wire.js'
 import type { Lines } from '../lines/splitter.js'
 import type { ChildLog } from './child-log.js'
 import type { Protocol } from './protocol.js'
@@ -15,63 +13,59 @@ import { Supervisor } from './supervisor.js'
 /** What all the children of one process share. */
 export interface ChildContext extends StdioContext {
   readonly log: ChildLog
-  readonly warnings: Warnings
+  /** Some child has answered a message, so the program works. */
+  hasAnswered: boolean
   environment(): Record<string, string>
 }
 
 /** What sets one child apart from the others in its set. */
 export interface ChildOptions {
   variables?: Record<string, string>
+  /** Without one, the child has its own. */
+  stdio?: Stdio
+  replica?: number
+  protocol?(): Protocol
   dependencies?(explicit: boolean): Promise<string | undefined> | undefined
-  /** Whether a message or a subscriber may start it now. */
-  startsOnDemand?(): boolean
   stateChanged(state: ProcessState): void
+  /** There is no run and none is due. Without this, what is pending is dropped. */
+  idle?(): void
 }
 
 /** One supervised child over all its runs. */
 export class Child extends Supervisor implements RunHost, StdioOwner {
   readonly name: string
   readonly ledger: Ledger
-  readonly logger: Logger
-  readonly warnings: Warnings
   readonly stdio: Stdio
-  protocol: Protocol | undefined
+  readonly replica: number | undefined
 
   constructor(
     private readonly context: ChildContext,
+    /** For its next run. */
     public config: ProcessConfig,
     private readonly options: ChildOptions,
   ) {
     super()
     this.name = context.name
     this.ledger = context.ledger
-    this.logger = context.logger
-    this.warnings = context.warnings
-    this.stdio = new Stdio(context, config, this)
+    this.stdio = options.stdio ?? new Stdio(context, config, this)
+    this.replica = options.replica
+  }
+
+  /** It has a run that is not being stopped, or one is due. */
+  get isActive(): boolean {
+    return this.due || (this.run !== undefined && this.state !== 'stopping')
   }
 
   protected get isPaused(): boolean {
     return this.stdio.isPaused
   }
 
-  /** Between runs. */
-  reconfigure(config: ProcessConfig): void {
-    this.config = config
-    this.stdio.reconfigure(config)
-  }
-
   ensureAccepting(): boolean {
-    if (this.due) return true
-    if ((!this.run || this.state === 'stopping') && this.options.startsOnDemand?.()) void this.start(false)
-    return this.stdio.stdin.isOpen || this.due
+    return this.due
   }
 
   notRunning(): GatewayError {
-    const { state, run, lastExit } = this
-    const why = lastExit?.error && state === 'failed' ? ` (${lastExit.error})` : ''
-    const cause = run && state !== 'stopping' ? 'has its stdin closed' : `is in state ${state}${why}`
-    const remedy = `POST /v1/processes/${this.name}/${run ? 'restart' : 'start'}`
-    return new GatewayError('not_running', `${this.name} ${cause}. ${run ? 'Restart' : 'Start'} it with ${remedy}.`)
+    return notRunning(this.name, this, this.run !== undefined)
   }
 
   setPaused(paused: boolean): void {
@@ -83,14 +77,23 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     return variables ? { ...this.context.environment(), ...variables } : this.context.environment()
   }
 
+  /** With `ack`: it has answered a message or a request. */
+  answered(): void {
+    this.context.hasAnswered = true
+    this.forgiveRestarts()
+  }
+
   protected dependencies(explicit: boolean): Promise<string | undefined> | undefined {
     return this.options.dependencies?.(explicit)
   }
 
   protected launch(onEnd: (end: RunEnd) => void): Run {
     const run = new Run(this, this.config, onEnd)
+    const { replicas } = this.config
+    // In a range the work gathers on the first replicas, so that the others can become idle and leave.
+    if (replicas && replicas.min < replicas.max) run.input.rank = this.replica ?? 0
     if (this.isPaused) run.setPaused(true)
-    this.protocol?.runStarted?.(run)
+    this.options.protocol?.().runStarted?.(run)
     return run
   }
 
@@ -100,43 +103,69 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     read.lines += lines.ends.length
     read.invalid += lines.originals?.size ?? 0
     this.ledger.flushes.output[reason]++
-    this.stdio.output.history.addLines(stream, lines, Date.now())
+    this.stdio.output.history.addLines(stream, lines, Date.now(), this.replica)
     this.readiness?.see(lines)
-    if (stream === 'stdout') this.protocol?.stdout(lines, reason)
-    if (log === 'all' || log === stream) this.context.log.lines(stream, lines)
+    if (stream === 'stdout') this.options.protocol?.().stdout(lines, reason, this)
+    if (log === 'all' || log === stream) this.context.log.lines(stream, lines, this.replica)
   }
 
   readDone(): void {
     this.stdio.output.publish()
     this.readiness?.check()
+    const input = this.run?.input
     // Output is the likeliest sign that input has been read.
-    if (this.run?.input.isAwaited) this.run.input.settle()
+    if (input?.isAwaited) input.settle()
+    input?.reader.hurry()
   }
 
   fault(error: unknown): void {
-    this.logger.error({ process: this.name }, messageOf(error))
+    this.context.logger.error({ process: this.name }, messageOf(error))
   }
 
-  protected runEnded(end: RunEnd, run: Run | undefined): void {
-    this.stdio.stdin.detach(run?.input)
-    this.protocol?.runEnded(end)
+  protected runEnded(end: RunEnd, run: Run | undefined, wasStopped: boolean): void {
+    const { context } = this
+    const letter = this.stdio.stdin.detach(run?.input, { wasStopped, hasOthers: this.replica !== undefined })
+    if (letter) context.log.deadLetter(letter)
+    // A row of bad messages brings no answer in between, and is no fault of a program that is known to work.
+    if (letter && context.hasAnswered) this.forgiveRestarts()
+    if (run && !wasStopped && !run.input.policy.isPaced && !run.answers) context.log.hintAtReadAhead(end)
+    this.options.protocol?.().runEnded(end, run)
   }
 
   protected stateChanged(change: StateChange): void {
-    this.stdio.output.history.addState(change)
-    this.stdio.output.publish()
-    this.context.log.state(change, this.config.mode === 'per-connection')
-    if (change.state === 'running') this.protocol?.running?.()
+    const { replica, run, stdio } = this
+    const event = replica === undefined ? change : { ...change, replica }
+    stdio.output.history.addState(event)
+    stdio.output.publish()
+    this.context.log.state(event, this.config.mode === 'per-connection')
+    if (run && change.state === 'running') {
+      run.input.isReady = true
+      stdio.stdin.scheduleWrite()
+      this.options.protocol?.().running?.()
+    }
     this.options.stateChanged(change.state)
   }
 
   protected gaveUp(restarts: number): void {
     const remedy = 'mend the cause and start it again, or raise maxRestarts'
-    this.logger.warn({ process: this.name }, `gave up after ${restarts} restarts in a row; ${remedy}`)
+    const fields = { process: this.name, replica: this.replica }
+    this.context.logger.warn(fields, `gave up after ${restarts} restarts in a row; ${remedy}`)
   }
 
   protected idle(): void {
-    this.stdio.stdin.dropAll()
-    this.protocol?.idle?.()
+    if (this.options.idle) this.options.idle()
+    else this.stdio.stdin.dropAll()
   }
+}
+
+/** Why a process takes no input, and the remedy. */
+export function notRunning(
+  name: string,
+  { state, lastExit }: Pick<ProcessStatus, 'state' | 'lastExit'>,
+  hasRun: boolean,
+): GatewayError {
+  const why = lastExit?.error && state === 'failed' ? ` (${lastExit.error})` : ''
+  const cause = hasRun && state !== 'stopping' ? 'has its stdin closed' : `is in state ${state}${why}`
+  const remedy = `POST /v1/processes/${name}/${hasRun ? 'restart' : 'start'}`
+  return new GatewayError('not_running', `${name} ${cause}. ${hasRun ? 'Restart' : 'Start'} it with ${remedy}.`)
 }

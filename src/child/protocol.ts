@@ -1,4 +1,4 @@
-import type { FlushReason, RequestCounts, RunEnd } from '../core/wire.js'
+import type { FlushReason, ProcessState, RequestCounts, RunEnd } from '../core/wire.js'
 import type { Messages } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import type { Run } from './run.js'
@@ -9,6 +9,7 @@ export interface RequestSpec {
   timeout: number
   lines: number
   until: string | undefined
+  key?: string | undefined
 }
 
 export interface Exchange {
@@ -18,14 +19,22 @@ export interface Exchange {
   abandon(): void
 }
 
+/** The child that printed something. */
+export interface LineSource {
+  readonly state: ProcessState
+  readonly run: Run | undefined
+  answered(): void
+}
+
 /** What a process's stdout means: replies to requests, or envelopes. Every line is in the output log regardless. */
 export interface Protocol {
   readonly requests: RequestCounts
   request(spec: RequestSpec): Exchange
-  stdout(lines: Lines, reason: FlushReason): void
+  stdout(lines: Lines, reason: FlushReason, from: LineSource): void
   runStarted?(run: Run): void
   running?(): void
-  runEnded(end: RunEnd): void
+  /** There is no `run` if it could not start. */
+  runEnded(end: RunEnd, run: Run | undefined): void
   /** There is no run and none is due. */
   idle?(): void
   /** The process is leaving the gateway, or taking another protocol. */

@@ -1,17 +1,19 @@
 import type { ProcessConfig } from '../config/schema.js'
 import type { Ledger } from '../core/ledger.js'
 import type { FlushReason, RunEnd, StreamName } from '../core/wire.js'
-import { InputBatch } from '../input/batch.js'
+import { policyOf } from '../input/policy.js'
 import type { RunInput } from '../input/run-input.js'
 import type { Stdin } from '../input/stdin.js'
 import { codecFor } from '../lines/codec.js'
-import { textLines } from '../lines/messages.js'
 import { type EmitLines, type Framer, type Lines, ReadFramer, Splitter } from '../lines/splitter.js'
 import { blamePreload, lineBufferingVariables, namesPreload } from '../os/line-buffering.js'
 import { platform } from '../os/platform.js'
 import type { Subprocess } from '../os/subprocess.js'
 import { type Usage, usageOf } from '../os/usage.js'
+import { Answers } from './answers.js'
 import { PartialTimer } from './partial-timer.js'
+import type { StopMode } from './stop-sequence.js'
+import { StopSequence } from './stop-sequence.js'
 
 export interface RunHost {
   readonly name: string
@@ -23,20 +25,20 @@ export interface RunHost {
   /** All the lines of one read have been given. */
   readDone(): void
   fault(error: unknown): void
+  /** Stops the run, which then counts as failed. */
+  fail(run: Run, error: string, cause?: RunEnd['cause']): void
 }
-
-const DRAIN_CHECK_MS = 20
 
 /** One child from its start to its end: its pipes, their splitters and its stop sequence. */
 export class Run {
   readonly startedAt = Date.now()
   readonly input: RunInput
+  readonly answers: Answers | undefined
   private readonly child: Subprocess
   private readonly framers: Record<StreamName, Framer>
   private readonly partialTimers: Partial<Record<StreamName, PartialTimer>> = {}
-  private stopTimer: NodeJS.Timeout | undefined
-  private drainCheck: NodeJS.Timeout | undefined
-  private stopping = false
+  private stopping: StopSequence | undefined
+  private printed = 0
   private namedPreload = false
   private cpuSeconds = 0
 
@@ -50,8 +52,10 @@ export class Run {
     const codec = codecFor(encoding)
     const emitter =
       (stream: StreamName): EmitLines =>
-      (lines, reason) =>
+      (lines, reason) => {
+        if (stream === 'stdout') this.printed += lines.ends.length
         host.lines(stream, lines, reason)
+      }
     this.framers = {
       stdout: framing === 'bytes' ? new ReadFramer(emitter('stdout')) : new Splitter(codec, maxLine, emitter('stdout')),
       stderr: new Splitter(codec, maxLine, emitter('stderr')),
@@ -70,7 +74,10 @@ export class Run {
         ended: (end, cpuSeconds) => this.ended(end, cpuSeconds),
       },
     )
-    this.input = host.stdio.stdin.attach(this.child.input)
+    this.input = host.stdio.stdin.attach(this.child.input, policyOf(config))
+    this.answers = config.ack
+      ? new Answers(config.ack, this.input, (error, cause) => host.fail(this, error, cause))
+      : undefined
   }
 
   get pid(): number | null {
@@ -91,6 +98,7 @@ export class Run {
 
   setPaused(paused: boolean): void {
     this.child.setPaused(paused)
+    this.answers?.setPaused(paused)
     for (const timer of Object.values(this.partialTimers)) timer.setPaused(paused)
   }
 
@@ -102,40 +110,10 @@ export class Run {
     this.child.terminate('SIGKILL')
   }
 
-  /** Closes stdin, waits, signals the group, waits, and kills it. */
-  stop(): void {
+  stop(mode: StopMode): void {
     if (this.stopping) return
-    this.stopping = true
-    this.child.expectEnd()
-    const { stdin } = this.host.stdio
-    const { message, grace, timeout } = this.config.stop
-    const hasStopMessage = message !== null && stdin.isOpen
-    const stopMessage = hasStopMessage
-      ? new InputBatch(textLines(Buffer.from(message)), { once: true, awaited: true })
-      : undefined
-    if (stdin.isOpen) stdin.close(undefined, stopMessage)
-    stdin.release()
-    const deadline = Date.now() + timeout
-    this.signalAfter(timeout)
-    if (hasStopMessage) return
-    this.drainCheck = setInterval(() => {
-      if (!this.input.isDrained) return
-      clearInterval(this.drainCheck)
-      this.signalAfter(Math.min(grace, deadline - Date.now()))
-    }, DRAIN_CHECK_MS)
-  }
-
-  private signalAfter(delay: number): void {
-    const { signal, timeout } = this.config.stop
-    clearTimeout(this.stopTimer)
-    this.stopTimer = setTimeout(
-      () => {
-        clearInterval(this.drainCheck)
-        this.child.terminate(signal)
-        this.stopTimer = setTimeout(() => this.kill(), timeout)
-      },
-      Math.max(0, delay),
-    )
+    this.stopping = new StopSequence(this.config.stop, this.child, this.host.stdio.stdin, this.input)
+    this.stopping.begin(mode)
   }
 
   private environment(): Record<string, string> {
@@ -162,14 +140,16 @@ export class Run {
   }
 
   private ended(end: RunEnd, cpuSeconds: number): void {
-    clearTimeout(this.stopTimer)
-    clearInterval(this.drainCheck)
+    this.stopping?.cancel()
+    this.answers?.stop()
     for (const stream of ['stdout', 'stderr'] as const) {
       this.partialTimers[stream]?.cancel()
       this.framers[stream].flush('close')
     }
     this.host.readDone()
     this.host.ledger.cpuSeconds += Math.max(cpuSeconds, this.cpuSeconds)
-    this.onEnd(this.namedPreload && !this.stopping ? blamePreload(end) : end)
+    this.input.settle()
+    const counted = { ...end, read: this.input.inFlight.read, printed: this.printed }
+    this.onEnd(this.namedPreload && !this.stopping ? blamePreload(counted) : counted)
   }
 }

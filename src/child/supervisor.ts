@@ -23,7 +23,7 @@ export abstract class Supervisor {
   private awaitedDependencies: object | undefined
   private stopRequested = false
   private startAfterStop: { explicit: boolean } | undefined
-  private failure: string | undefined
+  private failure: Pick<RunEnd, 'error' | 'cause'> | undefined
   private readonly watchers = new Set<() => void>()
 
   abstract readonly config: ProcessConfig
@@ -35,12 +35,17 @@ export abstract class Supervisor {
   /** Undefined if there is nothing to wait for; else it settles, with the cause if it is in vain. */
   protected abstract dependencies(explicit: boolean): Promise<string | undefined> | undefined
   /** The run is gone, and the state that says so is about to follow. */
-  protected abstract runEnded(end: RunEnd, run: Run | undefined): void
+  protected abstract runEnded(end: RunEnd, run: Run | undefined, wasStopped: boolean): void
   /** The policy asks for a restart, but there have been too many in a row. */
   protected abstract gaveUp(restarts: number): void
   protected abstract stateChanged(change: StateChange): void
   /** There is no run and none is due. */
   protected abstract idle(): void
+
+  /** Its run is being stopped for breaking a rule, and not on request. */
+  get isFailing(): boolean {
+    return this.failure !== undefined && !this.stopRequested
+  }
 
   /** Settles once `condition` holds. It is tried now and after every change. */
   until(condition: () => boolean): Promise<void> {
@@ -94,6 +99,18 @@ export abstract class Supervisor {
     return this.start(true)
   }
 
+  /** Stops a run that has broken a rule. Its restart policy applies. */
+  fail(run: Run, error: string, cause?: RunEnd['cause']): void {
+    if (this.run !== run || this.state === 'stopping') return
+    this.failure = cause ? { error, cause } : { error }
+    this.beginStop(run)
+  }
+
+  /** The child has shown that it works, so the restarts so far were no crash loop. */
+  forgiveRestarts(): void {
+    this.restartsInARow = 0
+  }
+
   private beginWhenAllowed(explicit: boolean): void {
     const dependencies = this.state === 'backoff' ? undefined : this.dependencies(explicit)
     this.awaitedDependencies = dependencies
@@ -121,22 +138,21 @@ export abstract class Supervisor {
     const { run } = this
     this.enter('starting')
     this.readiness = new Readiness(run.config, (failure) => {
-      this.failure = failure
       if (failure === undefined) this.enter('running')
-      else this.beginStop(run)
+      else this.fail(run, failure)
     })
     this.readiness.check()
   }
 
   private beginStop(run: Run): void {
     this.readiness?.cancel()
-    run.stop()
+    run.stop(this.failure ? 'now' : this.due ? 'finish' : 'drain')
     if (this.state !== 'stopping') this.enter('stopping')
   }
 
   private ended(exit: RunEnd, mayRestart = true): void {
     const { run, stopRequested, failure } = this
-    const end = failure === undefined ? exit : { ...exit, error: failure }
+    const end = { ...exit, ...failure }
     this.readiness?.cancel()
     this.run = undefined
     this.stopRequested = false
@@ -147,7 +163,7 @@ export abstract class Supervisor {
     if (!stopRequested) this.due = state === 'backoff'
     if (state === 'backoff') this.restartAfter(backoffDelay(config.backoff, this.restartsInARow++))
     else if (!stopRequested && mayRestart && wantsRestart(end, config)) this.gaveUp(this.restartsInARow)
-    this.runEnded(end, run)
+    this.runEnded(end, run, stopRequested)
     this.recordEnd(state, end, run?.pid ?? null)
     if (stopRequested && this.startAfterStop && !this.run) this.beginWhenAllowed(this.startAfterStop.explicit)
   }

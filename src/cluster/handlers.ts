@@ -34,7 +34,15 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
     },
     control: ({ name, action }) => done(own(name).control(action)),
     signal: ({ name, signal }) => done(part(name, 'signals').send(signal)),
-    send: ({ name, count, awaitFor }, { body }) => done(part(name, 'messages').send(messagesIn(body, count), awaitFor)),
+    send: ({ name, count, ...options }, { body }) =>
+      done(part(name, 'messages').send(messagesIn(body, count), options)),
+    scale: ({ name, count }) => done(part(name, 'replicas').scale(count)),
+    listDeadMessages: async ({ name }) => ({
+      ...DONE,
+      body: Buffer.from(JSON.stringify(await part(name, 'deadLetters').list())),
+    }),
+    retryDeadMessages: async ({ name, ids }) => ({ value: await part(name, 'deadLetters').retry(ids) }),
+    clearDeadMessages: async ({ name }) => ({ value: await part(name, 'deadLetters').clear() }),
     write: async ({ name }, { body }) => ({ value: await part(name, 'stdin').write(body) }),
     flush: async ({ name, timeout }) => ({ value: await part(name, 'stdin').flush(timeout) }),
     closeInput: async ({ name, timeout }) => ({ value: await part(name, 'stdin').close(timeout) }),
@@ -47,7 +55,7 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
       return { ...DONE, body: await part(name, 'history').page(query, hangUp.signal) }
     },
     follow: ({ name, report, summon }, { from }) => ({ value: own(name).follow(from, report, summon) }),
-    openFeed: (args, call) => inputs.serve(args, call, () => own(args.name).child.stdio),
+    openFeed: (args, call) => inputs.serve(args, call, () => own(args.name).stdio),
     feed: (args, call) => inputs.take(args, call),
     ship: (args, call) =>
       gateway.isClosing && !router.book.ownerOf(args.address)

@@ -1,6 +1,7 @@
 import { dependencyOrder } from '../util/dependency-order.js'
 import { nearest } from '../util/nearest.js'
 import type { ClusterConfig } from './cluster-schema.js'
+import { checkPool } from './pool-consistency.js'
 import type { ProcessConfig, Settings } from './schema.js'
 
 type Report = (path: string, message: string) => void
@@ -11,6 +12,7 @@ export function checkConsistency(settings: Settings, report: Report): void {
   for (const [name, config] of processes) {
     const reportKey: Report = (key, message) => report(`processes.${name}.${key}`, message)
     checkProcess(config, reportKey)
+    checkPool(config, reportKey)
   }
   checkDependencies(processes, report)
   checkAddresses(processes, report)

@@ -2,6 +2,7 @@ import { constants } from 'node:os'
 import { canonicalEncoding } from '../lines/codec.js'
 import { type Field, list, nullable, optional, required, section, type ValueOf } from './fields.js'
 import type { Place } from './place.js'
+import { ack, replicas } from './pool-schema.js'
 import { command, environment, regularExpression } from './program-fields.js'
 import { boolean, choice, duration, integer, path, scalar, size, text } from './scalars.js'
 
@@ -58,6 +59,7 @@ const stdin = section({
   flush: optional(choice('line', 'block'), 'line', 'When the writer hands on: at each newline, or when full.'),
   capacity: optional(size(1, GiB), '8KiB', "The writer's buffer."),
   queue: optional(size(1, 64 * GiB), '32MiB', 'The most that may be pending.'),
+  pace: optional(boolean, false, 'A message enters the pipe only when the pipe is empty.'),
 })
 
 const stdout = section({
@@ -93,7 +95,9 @@ export const processSchema = section({
   cwd: optional(path, '.', 'The working directory, relative to this file.'),
   env: optional(environment, {}, "Variables added to the gateway's own."),
   mode: optional(choice('shared', 'per-connection'), 'shared', 'One child for all, or one for each WebSocket.'),
-  maxInstances: optional(integer(1, 1e6), 256, 'The most children at once, when per-connection.'),
+  maxInstances: optional(integer(1, 1e6), 256, 'The most children at once: per-connection ones, or replicas.'),
+  replicas: optional(replicas, null, 'Several children behind one queue: a number, or a range.'),
+  ack: optional(ack, null, 'A message stays pending until the child has answered it.'),
   start: optional(choice('boot', 'demand', 'manual'), 'boot', 'What starts the process.'),
   restart: optional(restart, 'on-failure', 'Which ends are followed by a new run.'),
   backoff: optional(backoff, {}, 'The wait before a restart doubles from min to max.'),

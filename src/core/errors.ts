@@ -11,6 +11,8 @@ const STATUS_OF = {
   method_not_allowed: 405,
   not_running: 409,
   per_connection: 409,
+  replicated: 409,
+  not_replicated: 409,
   wrong_protocol: 409,
   address_taken: 409,
   no_config_file: 409,

@@ -54,7 +54,7 @@ export function routedAccount(): Account<DeadLetterReason> {
 
 /** Everything that is counted for one process. All its children share one. */
 export class Ledger {
-  readonly stdin = new Account<StdinDropReason>({ exited: 0, cancelled: 0 })
+  readonly stdin = new Account<StdinDropReason>({ exited: 0, cancelled: 0, attempts: 0 })
   readonly output = new Account<OutputDropReason>({ overrun: 0, stalled: 0, disconnected: 0 })
   readonly routed = routedAccount()
   readonly flushes = { stdin: noFlushes(), output: noFlushes() }
@@ -63,6 +63,7 @@ export class Ledger {
   /** Written to sockets but not yet taken by the operating system. It outlives a subscriber that is being closed. */
   readonly inFlight = { lines: 0, bytes: 0 }
   restarts = 0
+  redelivered = 0
   /** Of pauses and runs that are over; the present ones are added when someone asks. */
   backpressureSeconds = 0
   cpuSeconds = 0

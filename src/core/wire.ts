@@ -7,7 +7,7 @@ export type FlushMode = 'line' | 'block'
 export type FlushReason = 'newline' | 'capacity' | 'explicit' | 'idle' | 'close'
 export type BufferName = 'stdin_writer' | 'stdin_queue' | 'stdin_pipe' | 'partial_line' | 'history' | 'subscribers'
 
-export type StdinDropReason = 'exited' | 'cancelled'
+export type StdinDropReason = 'exited' | 'cancelled' | 'attempts'
 export type OutputDropReason = 'overrun' | 'stalled' | 'disconnected'
 export type DeadLetterReason = 'unknown_address' | 'queue_full' | 'exited' | 'forged_src' | 'malformed'
 
@@ -23,6 +23,11 @@ export interface RunEnd {
   signal: string | null
   /** Why the run could not start, or why the gateway gave up on it. */
   error?: string
+  /** The rule by which the gateway stopped the run. */
+  cause?: 'ack_timeout'
+  /** How many messages the run took from its pipe, and how many lines it printed on stdout. */
+  read?: number
+  printed?: number
 }
 
 export interface ReadCounts {
@@ -36,6 +41,13 @@ export interface RequestCounts {
   waiting: number
   /** Given to a child, and not answered. */
   open: number
+}
+
+export interface ReplicaStatus {
+  replica: number
+  state: ProcessState
+  pid: number | null
+  restarts: number
 }
 
 export interface ProcessStatus {
@@ -53,7 +65,7 @@ export interface ProcessStatus {
   /** When the present run began. */
   startedAt: string | null
   mode: 'shared' | 'per-connection'
-  /** Children alive now: 0 or 1, or up to `maxInstances` when per-connection. */
+  /** Children alive now: 0 or 1, or one for each replica or connection. */
   instances: number
   protocol: 'lines' | 'jsonrpc' | 'routed'
   framing: 'lines' | 'bytes'
@@ -62,7 +74,8 @@ export interface ProcessStatus {
   /** True while the gateway has stopped reading because a subscriber or a recipient is behind. */
   backpressure: boolean
   drops: {
-    stdin: Record<StdinDropReason, number>
+    /** `attempts` only with `ack`, or once there has been such a drop. */
+    stdin: Record<'exited' | 'cancelled', number> & { attempts?: number }
     output: Record<OutputDropReason, number>
     routed: Record<DeadLetterReason, number>
   }
@@ -74,8 +87,20 @@ export interface ProcessStatus {
   read: Record<StreamName, ReadCounts>
   requests: RequestCounts
   requestTimeouts: number
-  /** Lines on stdout that no request asked for, since the first request. */
+  /** Lines on stdout that no request asked for, since the first request; with `ack`, answers with nothing open. */
   unsolicitedLines: number
+  /** Whether a message enters the pipe only when it is empty, and whether it is pending until it is answered. */
+  pace: boolean
+  ack: boolean
+  /** Pending messages that a child has read. */
+  unanswered: number
+  /** Messages that were written again after a run had read them. No more than these were handled twice. */
+  redelivered: number
+  /** How many are kept now, and how many were pushed out by newer ones. */
+  deadLetters: number
+  deadLettersEvicted: number
+  /** Only for a process with `replicas`. */
+  replicas?: ReplicaStatus[]
 }
 
 export interface HelloEvent {
@@ -92,6 +117,7 @@ export interface LineEvent {
   stream: StreamName
   /** Absent with `framing: bytes`. */
   text?: string
+  replica?: number
   partial?: true
   base64?: string
 }
@@ -103,6 +129,7 @@ export interface StateEvent extends Partial<RunEnd> {
   state: ProcessState
   run: number
   pid: number | null
+  replica?: number
 }
 
 export type StateChange = Omit<StateEvent, 'type' | 'seq'>
@@ -122,6 +149,8 @@ export interface SendFrame {
   id?: number | string
   /** One message per line, like a text body. */
   text?: string
+  /** Among replicas, messages with the same key are handled one replica at a time, in order. */
+  key?: string
   /** Exact bytes, for `framing: bytes`. */
   base64?: string
 }
@@ -156,6 +185,16 @@ export interface DeadLetter {
   text: string
   /** The cause, in words. */
   detail: string
+}
+
+/** A message that a process with `ack` gave up on. */
+export interface MessageDeadLetter {
+  id: number
+  time: string
+  reason: 'attempts' | 'exited'
+  attempts: number
+  key?: string | undefined
+  text: string
 }
 
 export interface ReloadResult {

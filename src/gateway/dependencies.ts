@@ -21,7 +21,7 @@ export class Dependencies {
     const stuck = new Set<string>()
     for (const name of dependencyOrder(names, (one) => this.processes.get(one)?.config.dependsOn ?? [])) {
       const process = this.processes.get(name)
-      if (!process || !['stopped', 'stopping'].includes(process.life.state)) continue
+      if (!process || process.isOnStandby || !['stopped', 'stopping'].includes(process.life.state)) continue
       const { start, dependsOn } = process.config
       if (!(process.due || start === 'demand') || dependsOn.some((other) => stuck.has(other))) stuck.add(name)
     }
@@ -36,7 +36,7 @@ export class Dependencies {
     const missing = (): LocalProcess[] =>
       dependsOn
         .flatMap((name) => this.processes.get(name) ?? [])
-        .filter(({ life, due }) => due || (life.state !== 'running' && life.state !== 'exited'))
+        .filter(({ life, due, isOnStandby }) => due || !(isOnStandby || ['running', 'exited'].includes(life.state)))
     for (const process of missing()) {
       const { state } = process.life
       if (state === 'starting' || state === 'backoff') continue

@@ -11,7 +11,11 @@ export interface Handling {
   receipt?: Receipt
   /** Someone is waiting: the writer does not hold it, and the pipe is watched closely. */
   awaited?: boolean
-  /** It never goes to another run. */
+  /** Among replicas, batches with the same key go to one at a time, in order. */
+  key?: string | undefined
+  /** Calls that the run owes a reply to, which weigh on it until its protocol takes them off. */
+  calls?: number
+  /** It is never split, and once a run has begun on it, it goes to no other. */
   once?: boolean
   /** Nothing behind it is written until it is released. */
   barrier?: boolean
@@ -23,16 +27,29 @@ export interface Handling {
   closes?: boolean
 }
 
+export interface Taker {
+  openCalls: number
+}
+
 const PLAIN: Handling = {}
 
 /** Messages that were accepted together, on their way to a child. */
 export class InputBatch {
-  readonly acceptedAt = Date.now()
+  acceptedAt = Date.now()
   bytes: Buffer
   readonly ends: ArrayLike<number>
   /** Messages from `from` and before `to` are pending. */
   from = 0
   to: number
+  /** Messages before `read` have been read by the present run, and those before `readBefore` by an earlier one. */
+  read = 0
+  readBefore = 0
+  /** How many runs have failed on its first pending message. */
+  attempts = 0
+  /** It stays pending after it has been read. */
+  owesAnswer = false
+  /** Stands for the run that has taken it, also once it is delivered. */
+  taker: Taker | undefined
   /** Offsets in `bytes`. */
   writtenBytes = 0
   readBytes = 0
@@ -70,6 +87,35 @@ export class InputBatch {
   get endByte(): number {
     return startOf(this, this.to)
   }
+
+  /** Makes it ready for a run, from the start of its first pending message. */
+  rewind(): void {
+    this.readBefore = Math.max(this.readBefore, this.read)
+    this.read = this.from
+    this.writtenBytes = this.startByte
+    this.readBytes = this.startByte
+    this.taker = undefined
+  }
+
+  /** Gives up its first `count` pending messages to a batch of their own. Only while no run has it. */
+  splitOff(count: number): InputBatch {
+    const part = new InputBatch(this, this.handling)
+    part.acceptedAt = this.acceptedAt
+    part.order = this.order
+    part.from = this.from
+    part.to = this.from + count
+    part.readBefore = this.readBefore
+    part.attempts = this.attempts
+    this.from = part.to
+    this.attempts = 0
+    part.rewind()
+    this.rewind()
+    return part
+  }
+
+  isBefore(other: InputBatch): boolean {
+    return this.order < other.order || (this.order === other.order && this.from < other.from)
+  }
 }
 
 /** Batches in order. It is linked so that a withdrawn one leaves from the middle at once. */
@@ -87,6 +133,12 @@ export class BatchList {
     batch.list = this
     this.length++
     if (batch.handling.awaited) this.awaited++
+  }
+
+  insertInOrder(batch: InputBatch): void {
+    let previous = this.first && batch.isBefore(this.first) ? undefined : this.last
+    while (previous && batch.isBefore(previous)) previous = previous.previous
+    this.insert(batch, previous ? previous.next : this.first)
   }
 
   remove(batch: InputBatch): void {

@@ -1,13 +1,16 @@
+import type { ProcessConfig } from '../config/process-schema.js'
 import { SIZE } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
 import type { FlushMode, StdinDropReason } from '../core/wire.js'
 import type { Messages } from '../lines/messages.js'
+import { oneMessage } from '../lines/messages.js'
 import { within } from '../util/deadline.js'
 import { type Handling, InputBatch, type Receipt } from './batch.js'
 import type { Stdin } from './stdin.js'
 
 export interface IntakeHost {
   readonly name: string
+  readonly config: Pick<ProcessConfig, 'replicas'>
   readonly stdin: Stdin
   /** Starts a process that starts on demand. Returns whether a run has its stdin open or another is due. */
   ensureAccepting(): boolean
@@ -40,16 +43,27 @@ export class Intake {
     return batch
   }
 
-  /** Like `send`, but settles once the child has read them. */
-  deliver(messages: Messages, timeout: number): Promise<void> {
+  /** Like `send`, but settles once they are delivered. */
+  deliver(messages: Messages, timeout: number, key?: string): Promise<void> {
     return awaitDelivery(this.host.name, messages.ends.length, timeout, (receipt) => {
-      this.send(messages, { receipt, awaited: true })
+      this.send(messages, { receipt, awaited: true, key })
     })
+  }
+
+  /** Sends dead letters again as new messages: all of those asked for, or none. Returns how many. */
+  retry(ids: number[] | undefined): number {
+    const { deadLetters, writer } = this.host.stdin
+    const letters = deadLetters.select(ids)
+    if (letters.length === 0) return 0
+    this.reserve(letters.reduce((sum, { bytes }) => sum + bytes.length, 0))
+    for (const { bytes, key } of letters) writer.send(new InputBatch(oneMessage(bytes), { key, awaited: true }))
+    deadLetters.remove(letters)
+    return letters.length
   }
 
   /** Returns how many bytes the writer still holds. */
   write(bytes: Buffer): number {
-    const { writer, limit } = this.host.stdin
+    const { writer, limit } = this.rawStdin
     // An unfinished line that fills the queue could never be finished, so it goes on as it does at capacity.
     if (bytes.length <= limit && writer.heldBytes + bytes.length > limit) writer.flush('capacity')
     this.reserve(bytes.length)
@@ -59,7 +73,7 @@ export class Intake {
 
   /** Settles with the bytes handed on, once the pipe has taken them. */
   async flush(timeout: number): Promise<number> {
-    const { stdin } = this.host
+    const stdin = this.rawStdin
     this.reserve(0)
     const flushed = stdin.writer.flush('explicit')
     let marker: InputBatch | undefined
@@ -74,7 +88,7 @@ export class Intake {
   }
 
   async close(timeout: number): Promise<number> {
-    const { stdin } = this.host
+    const stdin = this.rawStdin
     if (!stdin.isOpen) throw this.host.notRunning()
     const flushed = stdin.writer.heldBytes
     await this.pipeTakes(timeout, (reached) => stdin.close(reached))
@@ -82,7 +96,14 @@ export class Intake {
   }
 
   setFlushMode(mode: FlushMode): void {
-    this.host.stdin.writer.mode = mode
+    this.rawStdin.writer.mode = mode
+  }
+
+  /** Bytes, flushes and the end of input are about one child's pipe. */
+  private get rawStdin(): Stdin {
+    const { name, stdin, config } = this.host
+    if (!config.replicas) return stdin
+    throw new GatewayError('replicated', `${name} has replicas, and so no one stdin. Post whole lines to its messages.`)
   }
 
   private reserve(bytes: number): void {
@@ -117,12 +138,16 @@ export function receiptFor(
   report: (dropped: StdinDropReason | undefined, read: number) => void,
 ): Receipt {
   let read = 0
+  let isReported = false
   return {
     delivered(more: number): void {
       read += more
       if (read === count) report(undefined, read)
     },
-    dropped: (_messages: Messages, reason: StdinDropReason) => report(reason, read),
+    dropped(_messages: Messages, reason: StdinDropReason): void {
+      if (!isReported) report(reason, read)
+      isReported = true
+    },
   }
 }
 
@@ -138,11 +163,16 @@ function awaitDelivery(name: string, count: number, timeout: number, send: (rece
 export function stillPendingError(name: string): GatewayError {
   return new GatewayError(
     'timeout',
-    `${name} has not read everything yet. The rest is still pending and will be delivered, so do not resend it.`,
+    `${name} has not read everything yet, or with ack has not answered it. The rest is still pending and will be delivered, so do not resend it.`,
   )
 }
 
 export function droppedError(name: string, count: number, read: number, reason: string): GatewayError {
+  if (reason === 'attempts') {
+    const fate = `one is now a dead letter, and any after it are still pending, so do not resend them`
+    const remedy = `See GET /v1/processes/${name}/dead-letters.`
+    return new GatewayError('dropped', `${name} answered ${read} of ${count} messages; ${fate}. ${remedy}`)
+  }
   return new GatewayError(
     'dropped',
     `${name} read ${read} of ${count} messages; the rest were dropped (${reason}). Start it and resend those.`,

@@ -1,17 +1,16 @@
-import type { Account } from '../core/ledger.js'
-import type { StdinDropReason } from '../core/wire.js'
+import { LF } from '../lines/codec.js'
 import type { ChildInput } from '../os/subprocess.js'
-import type { InputBatch } from './batch.js'
-import { InFlight, WRITE_BYTES } from './in-flight.js'
+import type { InputBatch, Taker } from './batch.js'
+import { InFlight, type InFlightHost, WRITE_BYTES } from './in-flight.js'
+import type { InputPolicy } from './policy.js'
+import { ReadPoll } from './read-poll.js'
 import { ReaderWatch } from './reader-watch.js'
 
-/** No event says that a pipe was read, so it is asked at doubling intervals, in milliseconds. */
-const POLL = { awaited: { first: 1, longest: 50 }, idle: { first: 8, longest: 1000 } }
 /** A broken pipe usually means that the child is dying and a new run will follow, so refusals wait this long. */
 const BROKEN_GRACE_MS = 250
+const ALL = Number.POSITIVE_INFINITY
 
-export interface RunInputHost {
-  readonly account: Account<StdinDropReason>
+export interface RunInputHost extends InFlightHost {
   /** Someone waits for a message that no run has taken, or for room. */
   readonly isAwaited: boolean
   write(): void
@@ -20,84 +19,147 @@ export interface RunInputHost {
   refused(): void
 }
 
-/** The stdin of one run: when it may take from the queue, and when its pipe is looked at. */
-export class RunInput {
+/** The stdin of one run, and how much it may take from the queue. */
+export class RunInput implements Taker {
   readonly inFlight: InFlight
   readonly reader: ReaderWatch
+  readonly poll = new ReadPoll(this)
   /** Neither side has ended it. */
   isOpen = true
-  /** It has taken the marker that ends it, and takes nothing more. */
-  isClosing = false
-  private barrier: InputBatch | undefined
-  private poll: NodeJS.Timeout | undefined
-  private pollDelay = 0
+  /** The run is `running`. */
+  isReady = false
+  /** It takes no batch that comes later in the order of acceptance. */
+  lastOrder = ALL
+  /** The last batch that barred the way, until it is released by name. */
+  request: InputBatch | undefined
+  openCalls = 0
+  /** Of replicas that are equally free, the one with the lowest rank is given the next message. */
+  rank = 0
+  /** When it last took or answered something, or when the oldest message that it holds became the oldest. */
+  progressAt = performance.now()
+  private isBarred = false
+  private isClosing = false
+  private hasBegun = false
   private brokenGrace: NodeJS.Timeout | undefined
 
   constructor(
     private readonly host: RunInputHost,
     private readonly input: ChildInput,
+    readonly policy: InputPolicy,
   ) {
-    this.inFlight = new InFlight(input, host.account)
+    this.inFlight = new InFlight(host, input, policy.isPaced)
     this.reader = new ReaderWatch(input.reader, () => host.write())
+    if (policy.isPaced) input.shrink?.()
+  }
+
+  /** It holds only what it is working on, so the rest of the queue can go to another run. */
+  get takesSparingly(): boolean {
+    return this.policy.ack !== null || this.policy.isReplica
   }
 
   /** The run has read all that it ever will. */
   get isDrained(): boolean {
     this.settle()
-    return this.input.broken || (this.inFlight.closed && this.inFlight.pipeBytes === 0)
+    return this.input.broken || (this.inFlight.closed && this.pipeBytes === 0)
+  }
+
+  get pipeBytes(): number {
+    return this.inFlight.pipeBytes
   }
 
   get heldBytes(): number {
-    return this.inFlight.unwrittenBytes + this.inFlight.pipeBytes
+    return this.inFlight.unwrittenBytes + this.pipeBytes
   }
 
   get isAwaited(): boolean {
     return this.inFlight.batches.awaited > 0 || this.host.isAwaited
   }
 
-  get hasRoom(): boolean {
-    return !this.isClosing && !this.barrier && this.inFlight.unwrittenBytes < WRITE_BYTES
+  /** Its pipe is open, and no marker will close it ahead of what is added now. */
+  get mayBeSentTo(): boolean {
+    return !this.isClosing && !this.input.broken
   }
 
-  mayTake({ handling: { holdUntil } }: InputBatch): boolean {
-    if (!this.hasRoom) return false
-    if (holdUntil === undefined || !this.isOpen || this.input.broken) return true
+  get load(): number {
+    return Math.max(this.inFlight.pending, this.openCalls, this.request ? 1 : 0)
+  }
+
+  get isFull(): boolean {
+    return this.inFlight.unwrittenBytes >= WRITE_BYTES
+  }
+
+  /** It is past its banner, or past caring about one. */
+  get isStarted(): boolean {
+    const { ack, takesWhenWaiting } = this.policy
+    this.hasBegun ||= this.isReady && (!(ack || takesWhenWaiting) || this.reader.isWaiting(true))
+    return this.hasBegun
+  }
+
+  /** It has finished all that it took, as far as can be seen. */
+  get isFree(): boolean {
     this.settle()
-    return this.reader.isWaiting(this.heldBytes === 0) || performance.now() >= holdUntil
+    return this.load === 0 && (!this.policy.takesWhenWaiting || this.reader.isWaiting(true, true))
+  }
+
+  /** How many of the batch's messages it may take now. */
+  roomFor(batch: InputBatch): number {
+    if (this.isClosing || batch.order > this.lastOrder || this.isBarred || this.isFull) return 0
+    const { ack, takesWhenWaiting, isReplica } = this.policy
+    const { holdUntil, barrier } = batch.handling
+    if (batch.isMarker) return ALL
+    if (this.takesSparingly && (!this.isStarted || (isReplica && this.input.broken))) return 0
+    if (takesWhenWaiting) return this.isFree ? 1 : 0
+    const room = ack ? ack.window - this.inFlight.pending : ALL
+    if (ack && (room <= 0 || (barrier && room < ack.window))) return 0
+    if (holdUntil === undefined || !this.isOpen || this.input.broken) return room
+    this.settle()
+    return this.reader.isWaiting(this.heldBytes === 0) || performance.now() >= holdUntil ? room : 0
   }
 
   take(batch: InputBatch): void {
+    const { barrier, closes, calls = 0 } = batch.handling
+    if (this.takesSparingly && this.load === 0) this.progressAt = performance.now()
+    // Neither a stop message nor an unfinished line will get an answer.
+    batch.owesAnswer = this.policy.ack !== null && batch.order > 0 && batch.bytes[batch.endByte - 1] === LF
+    batch.taker = this
     this.reader.reset()
     this.inFlight.add(batch)
-    if (batch.handling.barrier) this.barrier = batch
-    if (batch.handling.closes) this.isClosing = true
+    this.openCalls += calls
+    this.isClosing ||= closes === true
+    if (!barrier) return
+    this.request = batch
+    this.isBarred = true
   }
 
-  /** Lets what is behind `barrier` be taken. */
-  release(barrier: InputBatch | undefined = this.barrier): void {
-    if (barrier === this.barrier) this.barrier = undefined
+  /** Lets it take more: because `request` is over, or without one, to end its input. */
+  release(request?: InputBatch): void {
+    if (request && request !== this.request) return
+    this.isBarred = false
+    if (request) this.request = undefined
   }
 
   /** Returns whether the pipe has taken everything. */
   write(): boolean {
+    const before = this.heldBytes
     const tookAll = this.inFlight.write()
     // What was just written cannot have been read yet, but a pipe that filled and drained has.
-    if (!tookAll) this.settle()
+    if (!tookAll && !this.policy.isPaced) this.inFlight.settle()
+    if (this.heldBytes < before) this.host.announceRoom()
     if (this.input.broken) this.brokenGrace ??= setTimeout(() => this.refuse(), BROKEN_GRACE_MS)
-    this.watchPipe(true)
+    this.poll.start()
     return tookAll
   }
 
   settle(): void {
-    const before = this.inFlight.pipeBytes
+    const before = this.pipeBytes
     this.inFlight.settle()
-    if (this.inFlight.pipeBytes < before) this.host.announceRoom()
+    if (this.pipeBytes < before) this.host.announceRoom()
   }
 
   /** The run is over. Gives back the batches that it has not finished. */
   end(): InputBatch[] {
     clearTimeout(this.brokenGrace)
-    clearTimeout(this.poll)
+    this.poll.stop()
     this.reader.stop()
     this.isOpen = false
     this.inFlight.settle()
@@ -107,19 +169,9 @@ export class RunInput {
     return left
   }
 
-  watchPipe(afresh: boolean): void {
-    if (this.inFlight.pipeBytes === 0) return
-    const { first, longest } = this.isAwaited ? POLL.awaited : POLL.idle
-    const delay = afresh ? first : Math.min(this.pollDelay * 2, longest)
-    if (this.poll && this.pollDelay <= delay) return
-    clearTimeout(this.poll)
-    this.pollDelay = delay
-    this.poll = setTimeout(() => {
-      const before = this.inFlight.pipeBytes
-      this.poll = undefined
-      this.settle()
-      this.watchPipe(this.inFlight.pipeBytes < before)
-    }, delay).unref()
+  /** What waits in the queue is for another run. */
+  get isLeaving(): boolean {
+    return this.isClosing || this.lastOrder < ALL
   }
 
   private refuse(): void {

@@ -5,6 +5,10 @@ import { NO_MESSAGES, sliceMessages } from '../lines/messages.js'
 import type { ChildInput } from '../os/subprocess.js'
 import { Arena } from '../util/arena.js'
 import { InputBatch } from './batch.js'
+import type { Letter } from './dead-letters.js'
+import { DeadMessages } from './dead-letters.js'
+import { dispatch } from './dispatch.js'
+import type { InputPolicy } from './policy.js'
 import { Queue } from './queue.js'
 import { RunInput, type RunInputHost } from './run-input.js'
 import { Writer } from './writer.js'
@@ -18,13 +22,19 @@ export class Stdin implements RunInputHost {
   readonly writer: Writer
   readonly queue = new Queue()
   readonly runs: RunInput[] = []
+  readonly deadLetters = new DeadMessages()
+  /** Called when work has found no run that was free. */
+  onBacklog: ((waiting: (most: number) => number) => void) | undefined
   /** The most bytes that may be pending. */
   limit: number
   private readonly arena = new Arena()
   private readonly roomWatchers = new Set<() => void>()
   private writeScheduled = false
 
-  constructor(ledger: Ledger, { flush, capacity, queue }: ProcessConfig['stdin']) {
+  constructor(
+    private readonly ledger: Ledger,
+    { flush, capacity, queue }: ProcessConfig['stdin'],
+  ) {
     this.account = ledger.stdin
     this.limit = queue
     const accepted = (batch: InputBatch): void => this.accept(batch)
@@ -83,7 +93,7 @@ export class Stdin implements RunInputHost {
     this.roomWatchers.add(watcher)
     for (const run of this.runs) {
       run.settle()
-      run.watchPipe(true)
+      run.poll.start()
     }
   }
 
@@ -112,56 +122,99 @@ export class Stdin implements RunInputHost {
     this.announceRoom()
   }
 
-  release(barrier?: InputBatch): void {
-    for (const run of this.runs) run.release(barrier)
+  release(request?: InputBatch): void {
+    for (const run of this.runs) run.release(request)
     this.scheduleWrite()
   }
 
-  attach(input: ChildInput): RunInput {
-    const run = new RunInput(this, input)
+  /** Takes `count` answers from a run. Returns how many had a message to answer. */
+  answer(run: RunInput, count: number): number {
+    const answered = run.inFlight.answer(count)
+    if (answered === 0) return 0
+    run.progressAt = performance.now()
+    this.announceRoom()
+    // At once, since the child may have nothing else to work on.
+    if (this.queue.next) this.write()
+    return answered
+  }
+
+  /** A request is over. With `ack` it has been pending until now. */
+  endRequest(batch: InputBatch, isAnswered: boolean): void {
+    const run = this.holderOf(batch)
+    if (run && batch.owesAnswer) {
+      run.settle()
+      if (isAnswered || batch.read < batch.to) run.inFlight.excuse(batch)
+      else this.drop([batch], 'cancelled')
+    }
+    this.release(batch)
+  }
+
+  finished(batch: InputBatch): void {
+    if (this.queue.finished(batch)) this.scheduleWrite()
+  }
+
+  attach(input: ChildInput, policy: InputPolicy): RunInput {
+    const run = new RunInput(this, input, policy)
     this.runs.push(run)
     this.scheduleWrite()
     return run
   }
 
-  /** A run is over, or could not start. Each message that it had not wholly read is ready for the next. */
-  detach(run: RunInput | undefined): void {
+  /**
+   * A run is over, or could not start. What it had not finished is ready for the next, unless it was for that run alone.
+   * Gives the dead letter that the run's end has made, if any.
+   */
+  detach(run: RunInput | undefined, { wasStopped = false, hasOthers = false } = {}): Letter | undefined {
     const left = run?.end() ?? []
     if (run) this.runs.splice(this.runs.indexOf(run), 1)
-    const forThisRun = left.filter(({ handling }) => handling.once || handling.closes)
-    let pastClose = run?.isClosing
-    for (const batch of this.queue) {
+    const lost = left.filter((batch) => {
+      const mayGoOn = hasOthers && batch.order > 0 && batch.readBytes === 0
+      return batch.handling.closes || (batch.handling.once && !mayGoOn)
+    })
+    let isForNextRun = hasOthers || run?.isLeaving
+    for (const batch of hasOthers ? [] : this.queue) {
       const { once, closes } = batch.handling
-      if (closes || (once && !pastClose)) forThisRun.push(batch)
-      pastClose ||= closes === true
+      if (closes || (once && !isForNextRun)) lost.push(batch)
+      isForNextRun ||= closes === true
     }
+    const [oldest] = left
+    const isCharged = oldest && !wasStopped && !oldest.handling.once && oldest.read > oldest.from
     for (const batch of left.toReversed()) {
-      batch.writtenBytes = batch.startByte
-      batch.readBytes = batch.startByte
+      batch.rewind()
       this.queue.putBack(batch)
     }
-    this.drop(forThisRun, 'exited')
+    this.drop(lost, 'exited')
+    this.scheduleWrite()
+    if (!isCharged || ++oldest.attempts < (run?.policy.ack?.attempts as number)) return undefined
+    const bad = oldest.pending > 1 ? this.queue.splitOff(oldest, 1) : oldest
+    const letter = this.deadLetters.add(bad, 'attempts')
+    this.drop([bad], 'attempts')
+    return letter
   }
 
   /** No run is due: all that is held is dropped, an unfinished line included. */
-  dropAll(): void {
+  dropAll(keepsDeadLetters = false): void {
     this.writer.flush('close')
-    this.drop([...this.queue], 'exited')
+    const all = this.queue.inOrder()
+    for (const batch of keepsDeadLetters ? all : []) if (!batch.handling.once) this.deadLetters.add(batch, 'exited')
+    this.drop(all, 'exited')
   }
 
   write(): void {
     this.writeScheduled = false
-    const { queue } = this
-    for (const run of this.runs) {
-      let isFull: boolean
-      do {
-        for (let batch = queue.next; batch && run.mayTake(batch); batch = queue.next) {
-          queue.remove(batch)
-          run.take(batch)
-        }
-        isFull = !run.hasRoom
-      } while (run.write() && isFull && run.hasRoom)
+    let foundNoneFree = false
+    for (let hasRoomAgain = true; hasRoomAgain; ) {
+      dispatch(this.queue, this.runs, (batch, run) => {
+        this.ledger.redelivered += Math.max(0, Math.min(batch.readBefore, batch.to) - batch.from)
+        foundNoneFree ||= run.load > 0
+      })
+      hasRoomAgain = false
+      for (const run of this.runs) {
+        const wasFull = run.isFull
+        if (run.write() && wasFull) hasRoomAgain = true
+      }
     }
+    if (this.queue.next || foundNoneFree) this.onBacklog?.((most) => Math.max(1, this.queue.countTakeable(most)))
   }
 
   settle(): void {
@@ -170,7 +223,7 @@ export class Stdin implements RunInputHost {
 
   /** Takes a batch back if none of it has been written. */
   withdraw(batch: InputBatch): boolean {
-    if (!batch.queued || batch.writtenBytes > 0) return false
+    if (!batch.queued || batch.writtenBytes > 0 || batch.readBefore > 0) return false
     this.drop([batch], 'cancelled')
     this.release(batch)
     return true
@@ -200,11 +253,17 @@ export class Stdin implements RunInputHost {
     this.scheduleWrite()
   }
 
+  private holderOf(batch: InputBatch): RunInput | undefined {
+    return this.runs.find(({ inFlight }) => inFlight.batches === batch.list)
+  }
+
   /** Only for batches with no bytes in a pipe. */
   private drop(batches: InputBatch[], reason: StdinDropReason): void {
     for (const batch of batches) {
-      const holder = this.runs.find(({ inFlight }) => inFlight.batches === batch.list)?.inFlight ?? this.queue
-      holder.remove(batch)
+      const run = this.holderOf(batch)
+      run?.inFlight.remove(batch)
+      if (run) this.finished(batch)
+      else if (batch.queued) this.queue.remove(batch)
       this.account.drop(batch.pending, reason)
     }
     for (const batch of batches) {
@@ -215,7 +274,7 @@ export class Stdin implements RunInputHost {
   }
 
   /** All that arrives in one turn of the event loop leaves in one write. */
-  private scheduleWrite(): void {
+  scheduleWrite(): void {
     if (this.writeScheduled) return
     this.writeScheduled = true
     setImmediate(() => this.write())

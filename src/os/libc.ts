@@ -8,11 +8,14 @@ type Strings = (string | null)[]
 /** Linux's values on x86-64 and arm64. */
 export const O_CLOEXEC = 0o2000000
 export const F_SETFL = 4
+export const F_SETPIPE_SZ = 1031
 export const FIONREAD = 0x541b
 export const SIOCOUTQ = 0x5411
 export const WNOHANG = 1
 
 export interface Watcher {
+  start(options: { writable: true }, callback: () => void): void
+  stop(): void
   close(): void
 }
 

@@ -2,12 +2,13 @@ import { closeSync, constants, openSync, readSync, writeSync, writevSync } from 
 import { Socket } from 'node:net'
 import { ReadStream } from 'node:tty'
 import { errnoOf } from '../core/errors.js'
-import { FIONREAD, type Libc, type Watcher } from './libc.js'
+import { F_SETPIPE_SZ, FIONREAD, type Libc, type Watcher } from './libc.js'
 import { procLink } from './proc.js'
 import type { ProcReader } from './reader.js'
 import type { ChildEvents, ChildInput } from './subprocess.js'
 
 const answer = new Int32Array(1)
+const WRITABLE = { writable: true } as const
 
 export function askKernel(libc: Libc, fd: number, request: number): number {
   return libc.ioctl(fd, request, answer) === 0 ? (answer[0] as number) : 0
@@ -18,6 +19,8 @@ export class InputPipe implements ChildInput {
   broken = false
   private closed = false
   private watcher: Watcher | undefined
+  private isWatching = false
+  private awaitsEmpty = false
   private fd: number | undefined
 
   constructor(
@@ -34,7 +37,7 @@ export class InputPipe implements ChildInput {
   }
 
   write(chunks: Buffer[], length: number): number {
-    if (this.fd === undefined || this.closed || this.watcher) return 0
+    if (this.fd === undefined || this.closed || this.isWatching) return 0
     let taken = 0
     try {
       taken = chunks.length === 1 ? writeSync(this.fd, chunks[0] as Buffer) : writevSync(this.fd, chunks)
@@ -42,13 +45,17 @@ export class InputPipe implements ChildInput {
       this.broken = errnoOf(error) !== 'EAGAIN'
       if (this.broken && errnoOf(error) !== 'EPIPE') this.events.fault(error)
     }
-    if (taken < length && !this.broken) {
-      this.watcher = this.libc.watchWritable(this.fd, () => {
-        this.stopWatching()
-        setImmediate(() => this.events.writable())
-      })
-    }
+    if (taken < length && !this.broken) this.watch(false)
     return taken
+  }
+
+  /** A pipe of one page has one slot, and is writable only when that is empty. */
+  shrink(): void {
+    if (this.fd !== undefined) this.libc.fcntl(this.fd, F_SETPIPE_SZ, 1)
+  }
+
+  awaitEmpty(): void {
+    this.watch(true)
   }
 
   unread(): number {
@@ -78,9 +85,27 @@ export class InputPipe implements ChildInput {
     this.closed = true
   }
 
+  private watch(awaitsEmpty: boolean): void {
+    if (this.isWatching || this.closed || this.fd === undefined) return
+    this.isWatching = true
+    this.awaitsEmpty = awaitsEmpty
+    if (this.watcher) this.watcher.start(WRITABLE, this.becameWritable)
+    else this.watcher = this.libc.watchWritable(this.fd, this.becameWritable)
+  }
+
+  private readonly becameWritable = (): void => {
+    this.watcher?.stop()
+    this.isWatching = false
+    const tell = (): void => this.events.writable()
+    // The child has made its pipe larger, or has closed it. Either way the event would come again at once.
+    if (this.awaitsEmpty && this.unread() > 0) setTimeout(tell, 1)
+    else setImmediate(tell)
+  }
+
   private stopWatching(): void {
     this.watcher?.close()
     this.watcher = undefined
+    this.isWatching = false
   }
 }
 

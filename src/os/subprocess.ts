@@ -46,6 +46,9 @@ export interface ChildInput {
   /** How many of the bytes taken the child has not read. It stays true after `close`, and during `ended`. */
   unread(): number
   close(): void
+  /** Makes the pipe as small as it can be, so that `awaitEmpty` can have `writable` follow once it is empty. */
+  shrink?(): void
+  awaitEmpty?(): void
 }
 
 export interface Subprocess {

@@ -16,6 +16,7 @@ export interface Batch extends Lines, Position {
   type: 'lines'
   time: number
   stream: StreamName
+  replica?: number | undefined
 }
 
 export interface StateEntry extends Position {

@@ -53,10 +53,22 @@ export class History {
     this.lineCounts.stderr = stderrBefore
   }
 
-  addLines(stream: StreamName, { bytes, ends, kind, originals }: Lines, time: number): Batch {
+  addLines(stream: StreamName, { bytes, ends, kind, originals }: Lines, time: number, replica?: number): Batch {
     const { stdout: stdoutBefore, stderr: stderrBefore } = this.lineCounts
     const seq = this.newestSeq + 1
-    const batch: Batch = { type: 'lines', seq, stdoutBefore, stderrBefore, time, stream, bytes, ends, kind, originals }
+    const batch: Batch = {
+      type: 'lines',
+      seq,
+      stdoutBefore,
+      stderrBefore,
+      time,
+      stream,
+      bytes,
+      ends,
+      kind,
+      originals,
+      replica,
+    }
     this.add(batch)
     this.lineCounts[stream] += ends.length
     this.newestLineSeq = this.newestSeq

@@ -3,7 +3,8 @@ import type { Stdio } from '../child/stdio.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
-import type { ProcessStatus, RequestCounts } from '../core/wire.js'
+import type { ProcessStatus } from '../core/wire.js'
+import { policyOf } from '../input/policy.js'
 import type { Ending } from '../output/sink.js'
 import type { Router } from '../routing/router.js'
 import type { Awaitable } from '../util/awaitable.js'
@@ -50,8 +51,9 @@ export abstract class LocalProcess implements Process {
   /** Stops it for good. */
   abstract retire(): Promise<void>
 
-  protected get requests(): RequestCounts {
-    return { waiting: 0, open: 0 }
+  /** It has no child now, and starts one when there is work. */
+  get isOnStandby(): boolean {
+    return false
   }
 
   /** Ends every stream after its last line. */
@@ -66,6 +68,7 @@ export abstract class LocalProcess implements Process {
     const routedPending = config.protocol === 'routed' ? this.host.router.pendingOf(ledger.routed) : 0
     for (const { stdin } of stdios) stdin.settle()
     const stdinPending = sum(({ stdin }) => [...stdin.batches()].reduce((total, { pending }) => total + pending, 0))
+    const { attempts, ...stdinDrops } = ledger.stdin.dropped
     return {
       name: this.name,
       ...this.life,
@@ -81,7 +84,7 @@ export abstract class LocalProcess implements Process {
       buffering: config.stdout.buffering,
       backpressure: stdios.some(({ isPaused }) => isPaused),
       drops: structuredClone({
-        stdin: ledger.stdin.dropped,
+        stdin: config.ack || attempts > 0 ? ledger.stdin.dropped : stdinDrops,
         output: ledger.output.dropped,
         routed: ledger.routed.dropped,
       }),
@@ -101,9 +104,15 @@ export abstract class LocalProcess implements Process {
       },
       flushes: structuredClone(ledger.flushes),
       read: structuredClone(ledger.read),
-      requests: this.requests,
+      requests: { waiting: 0, open: 0 },
       requestTimeouts: ledger.requestTimeouts,
       unsolicitedLines: ledger.unsolicitedLines,
+      pace: policyOf(config).isPaced,
+      ack: config.ack !== null,
+      unanswered: children.sum(({ run }) => run?.input.inFlight.unanswered ?? 0),
+      redelivered: ledger.redelivered,
+      deadLetters: sum(({ stdin }) => stdin.deadLetters.size),
+      deadLettersEvicted: sum(({ stdin }) => stdin.deadLetters.evicted),
     }
   }
 }

@@ -1,7 +1,7 @@
 import type { Exchange, RequestSpec } from '../child/protocol.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
-import type { FlushMode, ProcessStatus } from '../core/wire.js'
+import type { FlushMode, MessageDeadLetter, ProcessStatus } from '../core/wire.js'
 import type { Handling } from '../input/batch.js'
 import type { Messages } from '../lines/messages.js'
 import type { From } from '../output/history.js'
@@ -25,11 +25,16 @@ export interface Process extends Partial<Capabilities> {
   connect(options: ConnectOptions): Awaitable<Session>
 }
 
+export interface SendOptions {
+  /** With this, a send settles once its messages are delivered, and fails if that takes longer. */
+  awaitFor?: number | undefined
+  key?: string | undefined
+}
+
 /** What only some kinds of process can do. */
 export interface Capabilities {
   readonly messages: {
-    /** With `awaitFor`, settles once they are delivered. */
-    send(messages: Messages, awaitFor?: number): Awaitable<void>
+    send(messages: Messages, options: SendOptions): Awaitable<void>
     request(request: RequestSpec): Exchange
   }
   readonly stdin: {
@@ -43,6 +48,16 @@ export interface Capabilities {
   readonly history: {
     /** An `OutputPage` as JSON. */
     page(query: PageQuery, cancel: AbortSignal): Awaitable<Buffer>
+  }
+  readonly deadLetters: {
+    list(): Awaitable<MessageDeadLetter[]>
+    /** These two give how many that was. Without `ids`, it is all of them. */
+    retry(ids: number[] | undefined): Awaitable<number>
+    clear(): Awaitable<number>
+  }
+  readonly replicas: {
+    /** Settles once the new ones have started, and those that leave have stopped. */
+    scale(count: number): Promise<void>
   }
   readonly signals: {
     send(signal: NodeJS.Signals): Awaitable<void>

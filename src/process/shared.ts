@@ -1,8 +1,11 @@
-import type { Child } from '../child/child.js'
+import { isDeepStrictEqual } from 'node:util'
+import { notRunning } from '../child/child.js'
 import type { Protocol } from '../child/protocol.js'
+import type { StdioOwner } from '../child/stdio.js'
+import { Stdio } from '../child/stdio.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
-import type { ProcessState, RequestCounts } from '../core/wire.js'
+import type { ProcessStatus } from '../core/wire.js'
 import type { Intake } from '../input/intake.js'
 import { readPage } from '../output/page.js'
 import { JsonRpcRequests } from '../protocols/jsonrpc.js'
@@ -10,18 +13,38 @@ import { LineRequests } from '../protocols/lines.js'
 import { ProcessPeer } from '../routing/process-peer.js'
 import { type Life, LocalProcess, type ProcessHost, shuttingDown } from './local.js'
 import type { Action, Capabilities, ConnectOptions, Session } from './process.js'
+import { Replicas } from './replicas.js'
+import type { RunnerHost } from './runner.js'
+import { finishWork, OneChild } from './runner.js'
 import { LocalSession } from './session.js'
 
-/** One child that all clients share. */
-export class SharedProcess extends LocalProcess implements Capabilities {
-  readonly child: Child
+/** A process that all clients share: one queue and one log, with one child or several replicas behind them. */
+export class SharedProcess extends LocalProcess implements Capabilities, RunnerHost, StdioOwner {
+  readonly stdio: Stdio
   readonly stdin: Intake
+  private runner: OneChild | Replicas
   private protocol: Protocol
   private retired = false
 
+  readonly childOptions: RunnerHost['childOptions'] = {
+    protocol: () => this.protocol,
+    dependencies: (explicit) => this.host.dependenciesOf(this.config, explicit),
+    stateChanged: () => {
+      const { state } = this.runner.life
+      if (state === 'exited' || state === 'failed') this.stdio.output.finish(state, 'raw')
+      this.host.stateChanged(this)
+    },
+    idle: () => {
+      this.stdio.stdin.dropAll(this.config.ack !== null)
+      this.protocol.idle?.()
+    },
+  }
+
   readonly messages: Capabilities['messages'] = {
-    send: (messages, awaitFor) =>
-      awaitFor === undefined ? void this.stdin.send(messages) : this.stdin.deliver(messages, awaitFor),
+    send: (messages, { awaitFor, key }) =>
+      awaitFor === undefined
+        ? void this.stdin.send(messages, key === undefined ? undefined : { key })
+        : this.stdin.deliver(messages, awaitFor, key),
     request: (spec) => {
       if (this.config.stdout.framing === 'lines') return this.protocol.request(spec)
       throw new GatewayError(
@@ -31,106 +54,154 @@ export class SharedProcess extends LocalProcess implements Capabilities {
     },
   }
 
-  readonly history: Capabilities['history'] = {
-    page: (query, cancel) => readPage(this.child.stdio.output, query, cancel),
-  }
+  readonly history: Capabilities['history'] = { page: (query, cancel) => readPage(this.stdio.output, query, cancel) }
 
   readonly signals: Capabilities['signals'] = {
     send: (signal) => {
-      if (!this.child.run) throw this.child.notRunning()
-      this.child.run.signal(signal)
+      const runs = [...this.children].flatMap(({ run }) => run ?? [])
+      if (runs.length === 0) throw this.notRunning()
+      for (const run of runs) run.signal(signal)
+    },
+  }
+
+  readonly deadLetters: Capabilities['deadLetters'] = {
+    list: () => this.stdio.stdin.deadLetters.list(),
+    retry: (ids) => this.stdin.retry(ids),
+    clear: () => {
+      const { deadLetters } = this.stdio.stdin
+      const all = deadLetters.select()
+      deadLetters.remove(all)
+      return all.length
+    },
+  }
+
+  readonly replicas: Capabilities['replicas'] = {
+    scale: async (count) => {
+      if (!this.mayRun) throw shuttingDown(this.name)
+      if (this.runner instanceof Replicas) return this.runner.scale(count)
+      throw new GatewayError('not_replicated', `${this.name} has one child. Set replicas for it, or use --replicas.`)
     },
   }
 
   constructor(name: string, config: ProcessConfig, host: ProcessHost) {
     super(name, config, host)
-    this.child = this.children.add(config, {
-      dependencies: (explicit) => host.dependenciesOf(this.config, explicit),
-      startsOnDemand: () => this.config.start === 'demand' && this.mayRun,
-      stateChanged: (state) => this.stateChanged(state),
-    })
-    this.stdin = this.child.stdio.intake
-    this.child.due = config.start === 'boot'
-    this.protocol = this.adoptProtocol()
+    this.stdio = new Stdio(this.children, config, this)
+    this.children.shared = this.stdio
+    this.stdin = this.stdio.intake
+    this.runner = this.createRunner(config.start === 'boot')
+    this.protocol = this.createProtocol()
   }
 
   get life(): Life {
-    const { state, run, runNumber, lastExit } = this.child
-    const startedAt = run ? new Date(run.startedAt).toISOString() : null
-    return {
-      state,
-      pid: run?.pid ?? null,
-      run: runNumber,
-      lastExit,
-      startedAt,
-      flush: this.child.stdio.stdin.writer.mode,
-    }
-  }
-
-  protected override get requests(): RequestCounts {
-    return this.protocol.requests
+    return { ...this.runner.life, flush: this.stdio.stdin.writer.mode }
   }
 
   get due(): boolean {
-    return this.child.due
+    return this.runner.due
+  }
+
+  override get isOnStandby(): boolean {
+    return this.runner instanceof Replicas && this.runner.isActive && this.runner.staying.length === 0
+  }
+
+  /** Set while the process has ended and no run is due. */
+  get ended(): 'exited' | 'failed' | undefined {
+    const { state } = this.runner.life
+    return !this.due && (state === 'exited' || state === 'failed') ? state : undefined
+  }
+
+  override status(): ProcessStatus {
+    const status = { ...super.status(), requests: this.protocol.requests }
+    return this.runner instanceof Replicas ? { ...status, replicas: this.runner.statuses } : status
   }
 
   async start(explicit: boolean): Promise<void> {
-    if (this.mayRun) await this.child.start(explicit)
+    if (this.mayRun) await this.runner.start(explicit)
   }
 
   async control(action: Action): Promise<void> {
-    if (action === 'stop') return this.child.stop()
+    if (action === 'stop') return this.runner.stop()
     if (!this.mayRun) throw shuttingDown(this.name)
-    return action === 'start' ? this.start(true) : this.child.restart()
+    return action === 'start' ? this.start(true) : this.runner.restart()
   }
 
   async reconfigure(config: ProcessConfig): Promise<void> {
-    const { child } = this
-    const wasActive = child.due || (child.run !== undefined && child.state !== 'stopping')
-    const wasStoppedOnRequest = child.runNumber > 0 && ['stopped', 'stopping'].includes(child.state)
-    await child.stop(wasActive || (config.start === 'boot' && !wasStoppedOnRequest))
-    // A start that came meanwhile has begun a run of the old configuration.
-    while (child.run) await child.stop(child.due || child.state !== 'stopping')
-    const previous = this.config
-    this.config = config
-    child.reconfigure(config)
-    if (config.protocol === 'routed' || config.protocol !== previous.protocol) {
-      this.protocol.dispose?.()
-      this.protocol = this.adoptProtocol()
+    const { runner, config: previous } = this
+    const keepsProtocol = config.protocol === previous.protocol && config.protocol !== 'routed'
+    if (runner instanceof Replicas && runner.isActive && previous.replicas && config.replicas && keepsProtocol) {
+      this.adopt(config)
+      return runner.reconfigure(
+        previous.replicas,
+        !isDeepStrictEqual(previous, { ...config, replicas: previous.replicas }),
+      )
     }
+    if (previous.replicas || config.replicas) await Promise.all([...this.children].map(finishWork))
+    const { run, state } = runner.life
+    const wasStoppedOnRequest = run > 0 && ['stopped', 'stopping'].includes(state)
+    await runner.stop(runner.isActive || (config.start === 'boot' && !wasStoppedOnRequest))
+    // A start that came meanwhile has begun a run of the old configuration.
+    while (this.hasRun) await runner.stop(runner.isActive)
+    this.adopt(config)
+    if (runner instanceof OneChild && !config.replicas) {
+      runner.child.config = config
+    } else {
+      for (const child of this.children) this.children.forget(child)
+      this.runner = this.createRunner(runner.isActive)
+    }
+    if (keepsProtocol) return
+    this.protocol.dispose?.()
+    this.protocol = this.createProtocol()
   }
 
   async retire(): Promise<void> {
     this.retired = true
-    await this.child.stop()
+    await this.runner.stop()
     this.protocol.dispose?.()
   }
 
   connect(options: ConnectOptions): Session {
-    const { child } = this
-    const { output } = child.stdio
-    const subscriber = output.subscribe(options)
-    if (options.mayStart) child.stdio.ensureAccepting()
-    const { state, due } = child
-    if ((state === 'exited' || state === 'failed') && !due && !options.encoding.event) subscriber.finish(state)
-    return new LocalSession(child.stdio, subscriber)
+    const subscriber = this.stdio.output.subscribe(options)
+    if (options.mayStart) this.stdio.ensureAccepting()
+    const { ended } = this
+    if (ended && !options.encoding.event) subscriber.finish(ended)
+    return new LocalSession(this.stdio, subscriber)
   }
 
-  private stateChanged(state: ProcessState): void {
-    if (state === 'exited' || state === 'failed') this.child.stdio.output.finish(state, 'raw')
-    this.host.stateChanged(this)
+  ensureAccepting(): boolean {
+    const { runner } = this
+    if (!runner.isActive && !runner.isAccepting && this.config.start === 'demand') void this.start(false)
+    return runner.isAccepting || this.stdio.stdin.isOpen
+  }
+
+  notRunning(): GatewayError {
+    return notRunning(this.name, this.life, this.hasRun)
+  }
+
+  setPaused(paused: boolean): void {
+    for (const child of this.children) child.setPaused(paused)
+  }
+
+  private get hasRun(): boolean {
+    return [...this.children].some(({ run }) => run)
   }
 
   private get mayRun(): boolean {
     return !this.retired && !this.host.isClosing
   }
 
-  private adoptProtocol(): Protocol {
-    const { child } = this
-    if (this.config.protocol === 'routed') child.protocol = new ProcessPeer(child, this.host.router)
-    else if (this.config.protocol === 'jsonrpc') child.protocol = new JsonRpcRequests(child)
-    else child.protocol = new LineRequests(child)
-    return child.protocol
+  private adopt(config: ProcessConfig): void {
+    this.config = config
+    this.stdio.reconfigure(config)
+  }
+
+  private createRunner(due: boolean): OneChild | Replicas {
+    this.stdio.stdin.queue.useKeys(this.config.replicas !== null)
+    return this.config.replicas ? new Replicas(this, due) : new OneChild(this, due)
+  }
+
+  private createProtocol(): Protocol {
+    const { config, runner } = this
+    if (config.protocol === 'routed') return new ProcessPeer((runner as OneChild).child, this.host.router)
+    return config.protocol === 'jsonrpc' ? new JsonRpcRequests(this) : new LineRequests(this)
   }
 }

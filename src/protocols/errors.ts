@@ -1,7 +1,8 @@
-import type { Child } from '../child/child.js'
 import { DURATION } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
 import type { RunEnd } from '../core/wire.js'
+import type { InputBatch } from '../input/batch.js'
+import type { ProtocolHost } from './host.js'
 
 /** The most requests that may be open or waiting at one process or address book. */
 export const MOST_REQUESTS = 10_000
@@ -24,9 +25,15 @@ export function endedFirst(name: string, end?: RunEnd): GatewayError {
 export type Progress = 'waiting' | 'unread' | 'silent' | 'printed'
 
 /** Says how far the request got, since each stage has its own remedy. */
-export function timedOut(child: Child, timeout: number, progress: Progress): GatewayError {
-  const { name, run, state, config } = child
-  const unfinishedLine = (run?.heldBytes ?? 0) > 0
+export function timedOut(
+  host: ProtocolHost,
+  batch: InputBatch | undefined,
+  timeout: number,
+  progress: Progress,
+): GatewayError {
+  const { name, config } = host.stdio
+  const { state } = host.life
+  const unfinishedLine = (host.children.takerOf(batch)?.run?.heldBytes ?? 0) > 0
   const buffering =
     config.stdout.buffering === 'tty'
       ? 'It already has a terminal, so it may need longer, or may buffer its input.'

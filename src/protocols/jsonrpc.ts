@@ -1,13 +1,14 @@
-import type { Child } from '../child/child.js'
-import type { Exchange, Protocol, RequestSpec } from '../child/protocol.js'
+import type { Exchange, LineSource, Protocol, RequestSpec } from '../child/protocol.js'
+import type { Run } from '../child/run.js'
 import { DURATION } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
-import type { RequestCounts, RunEnd } from '../core/wire.js'
-import type { InputBatch } from '../input/batch.js'
+import type { FlushReason, RequestCounts, RunEnd } from '../core/wire.js'
+import { InputBatch } from '../input/batch.js'
 import { JsonObject } from '../json/text.js'
 import { joinLines, lineAt } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { endedFirst, MOST_REQUESTS, timedOut, tooManyRequests } from './errors.js'
+import type { ProtocolHost } from './host.js'
 import { callersMessages, callIdOf, flawOf, isResponse, visitChildsMessages } from './jsonrpc-messages.js'
 
 /** One HTTP request: a single JSON-RPC request, or those of a batch. */
@@ -38,7 +39,7 @@ export class JsonRpcRequests implements Protocol {
   /** The latest one that could not be given to a caller. */
   private errorWithoutId: { text: string; at: number } | undefined
 
-  constructor(private readonly child: Child) {}
+  constructor(private readonly host: ProtocolHost) {}
 
   get requests(): RequestCounts {
     const waiting = [...this.open.values()].filter(({ call }) => call.batch.pending > 0).length
@@ -46,11 +47,12 @@ export class JsonRpcRequests implements Protocol {
   }
 
   request(spec: RequestSpec): Exchange {
-    const { intake, ledger, name } = this.child.stdio
+    const { intake, ledger, name, config } = this.host.stdio
     const { messages, isBatch } = callersMessages(lineAt(spec.messages, 0))
     const callerIds: string[] = []
     const ids: number[] = []
     const flaws: Call['flaws'] = []
+    const cancelled = new Map<Buffer, InputBatch>()
     let cancellable: Map<string, number | undefined> | undefined
     // A batch goes to the child line by line, since few stdio servers take an array.
     const lines = messages.flatMap((message) => {
@@ -58,7 +60,14 @@ export class JsonRpcRequests implements Protocol {
       if (id === undefined) {
         if (message.string('method') !== 'notifications/cancelled') return [message.bytes]
         cancellable ??= this.idsByCallerId()
-        return cancellation(message, cancellable)
+        const id = cancellable.get(JsonObject.from(message.raw('params'))?.token('requestId') ?? '')
+        if (id === undefined) return []
+        const line = cancellation(message, id)
+        const target = this.open.get(id)?.call.batch as InputBatch
+        // Among replicas, it must reach the one that has the call.
+        if (!config.replicas) return [line]
+        cancelled.set(line, target)
+        return []
       }
       callerIds.push(id)
       flaws.push(flawOf(message))
@@ -66,7 +75,13 @@ export class JsonRpcRequests implements Protocol {
       return [message.with('id', String(this.lastId))]
     })
     if (this.open.size + ids.length > MOST_REQUESTS) throw tooManyRequests(name)
-    const batch = intake.send(joinLines(lines), { awaited: true, once: ids.length > 0 })
+    const batch = intake.send(joinLines(lines), {
+      awaited: true,
+      once: ids.length > 0,
+      calls: ids.length,
+      key: spec.key,
+    })
+    for (const [line, target] of cancelled) this.sendTo(this.host.children.takerOf(target)?.run, line)
     if (ids.length === 0) return NO_REPLY
     let call: Call
     const reply = new Promise<Buffer>((resolve, reject) => {
@@ -83,41 +98,47 @@ export class JsonRpcRequests implements Protocol {
     return { reply, abandon: () => this.giveUp(call) }
   }
 
-  stdout(lines: Lines): void {
+  stdout(lines: Lines, _reason: FlushReason, { run }: LineSource): void {
+    const take = (message: JsonObject): void => this.take(message, run as Run)
     for (let index = 0; index < lines.ends.length; index++) {
-      visitChildsMessages(lineAt(lines, index), this.take)
+      visitChildsMessages(lineAt(lines, index), take)
     }
   }
 
-  /** A request that is still queued was sent while this run was being stopped, and is meant for the next. */
-  runEnded(end: RunEnd): void {
-    for (const { call } of this.open.values()) if (!call.batch.queued) this.fail(call, end)
+  /** A request that is still queued is meant for another run. */
+  runEnded(end: RunEnd, run: Run | undefined): void {
+    for (const { call } of this.open.values()) {
+      const { queued, taker } = call.batch
+      if (!queued && (!taker || taker === run?.input)) this.fail(call, end)
+    }
   }
 
   idle(): void {
-    for (const { call } of this.open.values()) this.fail(call, this.child.lastExit ?? undefined)
+    for (const { call } of this.open.values()) this.fail(call, this.host.life.lastExit ?? undefined)
   }
 
   dispose(): void {
     this.idle()
   }
 
-  private readonly take = (message: JsonObject): void => {
+  private take(message: JsonObject, run: Run): void {
     const id = message.token('id')
     if (!isResponse(message)) {
       const callId = callIdOf(message)
-      if (callId !== undefined) this.answerChild(callId, message.string('method') === 'ping' ? PONG : NOT_CARRIED)
+      const outcome = message.string('method') === 'ping' ? PONG : NOT_CARRIED
+      if (callId !== undefined) this.sendTo(run, Buffer.from(`{"jsonrpc":"2.0","id":${callId},${outcome}}`))
     } else if (id !== undefined) {
       this.answer(Number(message.string('id') ?? id), message)
     } else if (message.token('error') && (message.has('id') || message.has('jsonrpc'))) {
-      this.takeErrorWithoutId(message)
+      this.takeErrorWithoutId(message, run)
     }
   }
 
   /** A server that cannot make sense of a call does not know its id either. */
-  private takeErrorWithoutId(response: JsonObject): void {
-    const [only] = this.open
-    if (only && this.open.size === 1 && !only[1].call.batch.queued) {
+  private takeErrorWithoutId(response: JsonObject, { input }: Run): void {
+    input.settle()
+    const only = input.openCalls === 1 && [...this.open].find(([, { call }]) => call.batch.taker === input)
+    if (only && !only[1].call.batch.queued) {
       this.answer(only[0], response)
     } else {
       const error = response.raw('error') as Buffer
@@ -126,7 +147,7 @@ export class JsonRpcRequests implements Protocol {
     }
   }
 
-  /** The gateway's id for each caller's id, or undefined where several callers chose the same. */
+  /** A cancellation names the caller's id. This gives the gateway's, or undefined where several chose the same. */
   private idsByCallerId(): Map<string, number | undefined> {
     const ids = new Map<string, number | undefined>()
     for (const [id, { callerId }] of this.open) ids.set(callerId, ids.has(callerId) ? undefined : id)
@@ -137,19 +158,19 @@ export class JsonRpcRequests implements Protocol {
     const request = this.open.get(id)
     if (!request) return
     const { call, index, callerId } = request
-    this.open.delete(id)
+    this.close(id)
     call.replies[index] = response.with('id', callerId)
     if (--call.missing > 0) return
     clearTimeout(call.timer)
-    this.child.ledger.requests.observe(performance.now() - call.since)
+    this.host.stdio.ledger.requests.observe(performance.now() - call.since)
     call.resolve(call.isBatch ? arrayOf(call.replies) : (call.replies[0] as Buffer))
   }
 
-  private answerChild(id: string, outcome: string): void {
-    const { stdin, intake, ledger } = this.child.stdio
-    const response = joinLines([Buffer.from(`{"jsonrpc":"2.0","id":${id},${outcome}}`)])
-    if (stdin.isOpen && stdin.hasRoomFor(response.bytes.length)) {
-      intake.send(response, { awaited: true, once: true })
+  private sendTo(run: Run | undefined, line: Buffer): void {
+    const { stdin, ledger } = this.host.stdio
+    const message = joinLines([line])
+    if (run?.input.mayBeSentTo && stdin.hasRoomFor(message.bytes.length)) {
+      stdin.sendTo(run.input, new InputBatch(message, { awaited: true, once: true }))
     } else {
       ledger.stdin.sent++
       ledger.stdin.drop(1, 'cancelled')
@@ -157,49 +178,53 @@ export class JsonRpcRequests implements Protocol {
   }
 
   private expire(call: Call, timeout: number): void {
-    const { child } = this
-    child.stdio.stdin.settle()
-    const printed = child.ledger.read.stdout.lines > call.linesBefore
-    child.ledger.requestTimedOut(timeout)
+    const { stdin, ledger } = this.host.stdio
+    stdin.settle()
+    const printed = ledger.read.stdout.lines > call.linesBefore
+    ledger.requestTimedOut(timeout)
     const progress = call.batch.pending > 0 ? 'unread' : printed ? 'printed' : 'silent'
     const causes = call.batch.queued ? [] : this.likelyCauses(call, progress !== 'unread')
     call.reject(
       causes.length > 0
         ? new GatewayError('timeout', `No reply within ${DURATION.format(timeout)}. ${causes.join(' ')}`)
-        : timedOut(child, timeout, progress),
+        : timedOut(this.host, call.batch, timeout, progress),
     )
     this.giveUp(call)
   }
 
   private likelyCauses(call: Call, wasRead: boolean): string[] {
-    const { errorWithoutId: error, child } = this
+    const { errorWithoutId: error, host } = this
     const flaw = wasRead && call.flaws.find((found, index) => found && !call.replies[index])
     const causes = [
       error &&
         error.at > call.since &&
-        `${child.name} printed an error with no id, which may be this call's: ${error.text}.`,
+        `${host.stdio.name} printed an error with no id, which may be this call's: ${error.text}.`,
       flaw && `The call ${flaw}, and many servers ignore such a call. Correct it, or raise timeout.`,
     ]
     return causes.filter((cause) => typeof cause === 'string')
   }
 
   private fail(call: Call, end: RunEnd | undefined): void {
-    call.reject(endedFirst(this.child.name, end))
+    call.reject(endedFirst(this.host.stdio.name, end))
     this.giveUp(call)
   }
 
   private giveUp(call: Call): void {
     clearTimeout(call.timer)
-    for (const id of call.ids) this.open.delete(id)
-    this.child.stdio.stdin.withdraw(call.batch)
+    for (const id of call.ids) this.close(id)
+    this.host.stdio.stdin.withdraw(call.batch)
+  }
+
+  private close(id: number): void {
+    const taker = this.open.get(id)?.call.batch.taker
+    if (taker) taker.openCalls--
+    this.open.delete(id)
   }
 }
 
-/** A cancellation names the caller's id, which is only of use if it can mean just one request. */
-function cancellation(message: JsonObject, ids: Map<string, number | undefined>): Buffer[] {
-  const params = JsonObject.from(message.raw('params'))
-  const id = ids.get(params?.token('requestId') ?? '')
-  return params && id ? [message.with('params', params.with('requestId', String(id)))] : []
+function cancellation(message: JsonObject, id: number): Buffer {
+  const params = JsonObject.from(message.raw('params')) as JsonObject
+  return message.with('params', params.with('requestId', String(id)))
 }
 
 function arrayOf(items: Buffer[]): Buffer {

@@ -1,5 +1,5 @@
-import type { Child } from '../child/child.js'
-import type { Exchange, Protocol, RequestSpec } from '../child/protocol.js'
+import type { Exchange, LineSource, Protocol, RequestSpec } from '../child/protocol.js'
+import type { Run } from '../child/run.js'
 import { SIZE } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
 import type { FlushReason, RequestCounts, RunEnd } from '../core/wire.js'
@@ -7,19 +7,14 @@ import type { InputBatch } from '../input/batch.js'
 import { receiptFor } from '../input/intake.js'
 import type { RunInput } from '../input/run-input.js'
 import type { Lines } from '../lines/splitter.js'
-import type { Activity } from '../os/subprocess.js'
 import { endedFirst, MOST_REQUESTS, timedOut, tooManyRequests } from './errors.js'
+import type { ProtocolHost } from './host.js'
+import { LATE_CHECK_MS, mayStillReply } from './late-reply.js'
 import { MOST_REPLY_BYTES, ReplyLines } from './reply-lines.js'
 
-/** How long after its timeout a late reply is still awaited, so that it is not taken for the next one's. */
-const LATE_REPLY_MS: Record<Activity, number> = {
-  busy: Number.POSITIVE_INFINITY,
-  working: 30_000,
-  listening: 5000,
-  unknown: 5000,
-  idle: 0,
-}
-const LATE_CHECK_MS = 50
+const UNSOLICITED =
+  'printed a line that no request asked for; if it is part of a reply, ask with until or lines; if it is a banner, set ready'
+const SURPLUS_ANSWER = 'printed an answer while no message was open; if only some lines are answers, set ack.line'
 
 interface Turn {
   spec: RequestSpec
@@ -31,28 +26,29 @@ interface Turn {
   reject(error: unknown): void
 }
 
-/** Requests to a program whose lines carry no ids. They take turns, and the reply is what it prints next. */
+/** Requests to a program whose lines carry no ids. A child has one at a time, and the reply is what it prints next. */
 export class LineRequests implements Protocol {
   private readonly waiting = new Set<Turn>()
   private waitingBytes = 0
-  private open: Turn | undefined
-
+  /** Those that are in the queue or with a child: one, or with replicas all. */
+  private readonly sent = new Map<InputBatch | undefined, Turn>()
   /** Until then, the child's lines are just its output. */
   private hasBeenAsked = false
 
-  constructor(private readonly child: Child) {}
+  constructor(private readonly host: ProtocolHost) {}
 
   get requests(): RequestCounts {
-    const open = this.open?.batch && this.open.batch.writtenBytes > 0 ? 1 : 0
-    return { waiting: this.waiting.size + (this.open ? 1 : 0) - open, open }
+    const open = this.host.stdio.stdin.runs.filter(({ request }) => this.sent.has(request)).length
+    return { waiting: this.waiting.size + this.sent.size - open, open }
   }
 
   request(spec: RequestSpec): Exchange {
-    const { intake, stdin, name } = this.child.stdio
+    const { intake, stdin, name } = this.host.stdio
     const { length } = spec.messages.bytes
     if (length === 0) throw new GatewayError('bad_request', 'The body holds no message. Send at least one line.')
     intake.admit(length)
-    if (this.waiting.size >= MOST_REQUESTS || this.waitingBytes + length > stdin.limit) throw tooManyRequests(name)
+    const isFull = this.waiting.size + Math.max(0, this.sent.size - 1) >= MOST_REQUESTS
+    if (isFull || this.waitingBytes + length > stdin.limit) throw tooManyRequests(name)
     this.hasBeenAsked = true
     let turn: Turn
     const reply = new Promise<Buffer | undefined>((resolve, reject) => {
@@ -65,34 +61,47 @@ export class LineRequests implements Protocol {
     return { reply, abandon: () => this.abandon(turn) }
   }
 
-  stdout(lines: Lines, reason: FlushReason): void {
-    const turn = this.open
+  stdout(lines: Lines, reason: FlushReason, child: LineSource): void {
+    const { input, answers } = child.run as Run
+    const turn = this.sent.get(input.request)
     // What the child prints before it has begun to read the request cannot be the reply.
-    if (turn?.batch?.readBytes === 0) this.child.stdio.stdin.settle()
+    if (turn?.batch?.readBytes === 0) input.settle()
     const isReply = turn?.batch && turn.batch.readBytes > 0 && turn.spec.lines > 0
     const taken = isReply ? turn.reply.add(lines, reason) : 0
-    if (taken < lines.ends.length) this.unsolicited(lines.ends.length - taken)
+    let unsolicited = lines.ends.length - taken
+    if (answers && unsolicited > 0) {
+      const count = answers.count(lines, reason, taken)
+      unsolicited = count - (isReply || count === 0 ? 0 : this.host.stdio.stdin.answer(input, count))
+      if (unsolicited < count) child.answered()
+    }
+    if (unsolicited > 0 && child.state !== 'starting') this.countUnsolicited(unsolicited, answers && input)
     if (!isReply) return
     if (turn.reply.bytes > MOST_REPLY_BYTES) this.refuseReply(turn)
-    if (turn.reply.isWhole) this.answer(turn, turn.reply.text)
+    if (!turn.reply.isWhole) return
+    if (answers) child.answered()
+    this.answer(turn, turn.reply.text)
   }
 
   running(): void {
     this.next()
   }
 
-  runEnded(end: RunEnd): void {
-    const turn = this.open
-    if (!turn) return
-    if (end.code === 0) turn.reply.endLastLine()
-    if (turn.reply.isWhole) turn.resolve(turn.reply.text)
-    else turn.reject(endedFirst(this.child.name, end))
-    this.finish(turn)
+  /** A request that is in the queue still is for another run. */
+  runEnded(end: RunEnd, run: Run | undefined): void {
+    for (const turn of [...this.sent.values()]) {
+      const { queued, taker } = turn.batch as InputBatch
+      if (queued || (taker && taker !== run?.input)) continue
+      if (end.code === 0) turn.reply.endLastLine()
+      if (turn.reply.isWhole) turn.resolve(turn.reply.text)
+      else turn.reject(endedFirst(this.host.stdio.name, end))
+      this.finish(turn)
+    }
   }
 
   idle(): void {
-    for (const turn of this.waiting) {
-      turn.reject(endedFirst(this.child.name, this.child.lastExit ?? undefined))
+    for (const turn of [...this.waiting, ...this.sent.values()]) {
+      turn.reject(endedFirst(this.host.stdio.name, this.host.life.lastExit ?? undefined))
+      if (turn.batch) this.host.stdio.stdin.withdraw(turn.batch)
       this.finish(turn)
     }
   }
@@ -102,21 +111,20 @@ export class LineRequests implements Protocol {
   }
 
   private next(): void {
-    const { state, stdio } = this.child
-    const { stdin, intake } = stdio
+    const { stdin, intake, config } = this.host.stdio
     for (const turn of this.waiting) {
-      if (this.open || state !== 'running' || !stdin.isOpen) return
-      const { messages, lines, timeout } = turn.spec
+      if (!config.replicas && (this.sent.size > 0 || !stdin.runs.some((run) => run.isReady && run.isOpen))) return
+      const { messages, lines, timeout, key } = turn.spec
       const onFate = (dropped: string | undefined): void => {
-        if (!dropped && this.open === turn) this.answer(turn, undefined)
+        if (!dropped && this.sent.has(turn.batch)) this.answer(turn, undefined)
       }
       const receipt = lines === 0 ? receiptFor(messages.ends.length, onFate) : undefined
       // A child that never blocks on its input must still have time to answer.
       const holdUntil = (performance.now() + turn.since + timeout) / 2
       this.leaveQueue(turn)
       try {
-        turn.batch = intake.send(messages, { receipt, once: true, barrier: true, awaited: true, holdUntil })
-        this.open = turn
+        turn.batch = intake.send(messages, { receipt, once: true, barrier: true, awaited: true, holdUntil, key })
+        this.sent.set(turn.batch, turn)
       } catch (error) {
         clearTimeout(turn.timer)
         turn.reject(error)
@@ -125,7 +133,7 @@ export class LineRequests implements Protocol {
   }
 
   private answer(turn: Turn, reply: Buffer | undefined): void {
-    this.child.ledger.requests.observe(performance.now() - turn.since)
+    this.host.stdio.ledger.requests.observe(performance.now() - turn.since)
     turn.resolve(reply)
     this.finish(turn)
   }
@@ -137,55 +145,52 @@ export class LineRequests implements Protocol {
   }
 
   private expire(turn: Turn): void {
-    const { child } = this
+    const { stdin, ledger, config } = this.host.stdio
     const { batch, reply, spec } = turn
-    child.stdio.stdin.settle()
-    if (batch && this.open !== turn) return
-    const stage = !batch ? 'waiting' : batch.pending > 0 ? 'unread' : reply.bytes > 0 ? 'printed' : 'silent'
-    child.ledger.requestTimedOut(spec.timeout)
-    turn.reject(timedOut(child, spec.timeout, stage))
+    stdin.settle()
+    if (batch && !this.sent.has(batch)) return
+    const child = config.replicas ? this.host.children.takerOf(batch) : batch && [...this.host.children][0]
+    const stage =
+      !batch || !child ? 'waiting' : batch.read < batch.to ? 'unread' : reply.bytes > 0 ? 'printed' : 'silent'
+    ledger.requestTimedOut(spec.timeout)
+    turn.reject(timedOut(this.host, batch, spec.timeout, stage))
     reply.discard()
-    const mustRestart = batch && child.config.onRequestTimeout === 'restart' && child.state === 'running'
+    const input = child?.run?.input
+    const mustRestart = config.onRequestTimeout === 'restart' && child?.state === 'running'
     if (mustRestart) void child.restart()
-    if (!batch || child.stdio.stdin.withdraw(batch)) this.finish(turn)
-    else if (!mustRestart) this.awaitLateReply(turn, performance.now())
+    if (!batch || !input || stdin.withdraw(batch) || (mustRestart && input.takesSparingly)) this.finish(turn)
+    else if (!mustRestart) this.awaitLateReply(turn, input, performance.now())
   }
 
-  private awaitLateReply(turn: Turn, since: number): void {
+  private awaitLateReply(turn: Turn, input: RunInput, since: number): void {
     turn.timer = setTimeout(() => {
-      const input = this.child.run?.input as RunInput
-      input.settle()
-      const seen = input.heldBytes > 0 ? 'busy' : input.reader.activity()
-      // One that has never been seen to wait may be one that never does.
-      const activity = seen === 'busy' && input.heldBytes === 0 && !input.reader.hasWaited ? 'working' : seen
-      if (performance.now() - since >= LATE_REPLY_MS[activity]) this.finish(turn)
-      else this.awaitLateReply(turn, since)
+      const mayReply = mayStillReply(input, performance.now() - since)
+      if (mayReply && this.sent.has(turn.batch) && turn.batch?.taker) this.awaitLateReply(turn, input, since)
+      else this.abandon(turn, true)
     }, LATE_CHECK_MS)
   }
 
-  private unsolicited(count: number): void {
-    const { state, ledger, warnings } = this.child
-    if (!this.hasBeenAsked || state === 'starting') return
+  /** `acknowledging` is the run's input, if it has `ack`. */
+  private countUnsolicited(count: number, acknowledging: RunInput | undefined): void {
+    const { ledger, warnings } = this.host.children
+    if (!this.hasBeenAsked && !acknowledging) return
     ledger.unsolicitedLines += count
-    warnings.warn(
-      'unsolicited',
-      () =>
-        'printed a line that no request asked for; if it is part of a reply, ask with until or lines; if it is a banner, set ready',
-    )
+    if (!acknowledging) warnings.warn('unsolicited', () => UNSOLICITED)
+    else if (acknowledging.inFlight.read > 0) warnings.warn('unsolicited', () => SURPLUS_ANSWER)
   }
 
   /** A request that the child may have seen keeps its turn until the reply has come and been set aside. */
-  private abandon(turn: Turn): void {
+  private abandon(turn: Turn, isHopeless = false): void {
     turn.reply.discard()
-    if (!turn.batch || (this.open === turn && this.child.stdio.stdin.withdraw(turn.batch))) this.finish(turn)
+    const isWithdrawn = !turn.batch || (this.sent.has(turn.batch) && this.host.stdio.stdin.withdraw(turn.batch))
+    if (isWithdrawn || isHopeless) this.finish(turn)
   }
 
   private finish(turn: Turn): void {
     clearTimeout(turn.timer)
     this.leaveQueue(turn)
-    if (this.open !== turn) return
-    this.open = undefined
-    this.child.stdio.stdin.release(turn.batch)
+    if (!turn.batch || !this.sent.delete(turn.batch)) return
+    this.host.stdio.stdin.endRequest(turn.batch, turn.reply.isWhole)
     this.next()
   }
 

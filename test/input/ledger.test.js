@@ -49,6 +49,8 @@ const operation = fc.oneof(
   weighted(1, 'withdraw', fc.nat()),
 )
 
+const PLAIN = { isPaced: false, ack: null, isReplica: false, takesWhenWaiting: false }
+
 function play(pipeSize, operations) {
   const ledger = new Ledger()
   const stdin = new Stdin(ledger, { flush: 'line', capacity: 20, queue: 1e6 })
@@ -67,7 +69,7 @@ function play(pipeSize, operations) {
     stdin.detach(stdin.runs[0])
     between?.()
     pipes.push(new Pipe(pipeSize))
-    stdin.attach(pipes.at(-1))
+    stdin.attach(pipes.at(-1), PLAIN)
   }
   const act = {
     send(count, handling) {
@@ -93,7 +95,7 @@ function play(pipeSize, operations) {
   // Only lines that a run read to their end count.
   const readByChild = () => pipes.flatMap(({ seen }) => seen.split('\n').slice(0, -1).map(Number))
 
-  stdin.attach(pipes[0])
+  stdin.attach(pipes[0], PLAIN)
   for (const [name, ...args] of [...operations, ['giveUp']]) {
     act[name](...args)
     stdin.settle()

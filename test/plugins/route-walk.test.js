@@ -16,8 +16,8 @@ const RULES = [
   [/^OPTIONS |^(GET|HEAD) \/(healthz|readyz|console|console\/\*|\*)?$/, 'public'],
   [/^(GET|HEAD) \/openapi\.json$|^(GET|HEAD|DELETE) .*\/requests$/, 'token'],
   [/^(GET|HEAD) \/metrics$/, 'metrics'],
-  [/^POST .*\/(start|stop|restart|signal|reload)$/, 'control'],
-  [/^(POST|PATCH) .*\/(messages|requests|stdin(\/flush|\/close)?)$|\/socket$/, 'write'],
+  [/^POST .*\/(start|stop|restart|signal|reload|scale)$|^DELETE .*\/dead-letters$/, 'control'],
+  [/^(POST|PATCH) .*\/(messages|requests|retry|stdin(\/flush|\/close)?)$|\/socket$/, 'write'],
   [/^(GET|HEAD) \/v1\//, 'read'],
 ]
 

@@ -2,7 +2,7 @@ import type { RequestSpec } from '../../child/protocol.js'
 import type { DeadLetter, FlushMode, OutputDropReason, ProcessStatus, Tally } from '../../core/wire.js'
 import type { Position } from '../../output/entry.js'
 import type { PageQuery } from '../../output/page.js'
-import type { Action } from '../../process/process.js'
+import type { Action, SendOptions } from '../../process/process.js'
 import type { Failure } from '../../routing/delivery.js'
 
 /** What one gateway has counted for its own subscribers to another's process. */
@@ -38,7 +38,12 @@ export interface Methods {
   status: On<{ report: Report }, ProcessStatus>
   control: On<{ action: Action }>
   signal: On<{ signal: NodeJS.Signals }>
-  send: On<{ count: number; awaitFor: number | undefined }>
+  send: On<{ count: number } & SendOptions>
+  scale: On<{ count: number }>
+  /** The list is the body, as JSON. */
+  listDeadMessages: On<unknown>
+  retryDeadMessages: On<{ ids: number[] | undefined }, number>
+  clearDeadMessages: On<unknown, number>
   write: On<unknown, number>
   flush: On<{ timeout: number }, number>
   closeInput: On<{ timeout: number }, number>
@@ -49,7 +54,10 @@ export interface Methods {
   /** Opens a socket's way in, and lasts until it is cancelled. */
   openFeed: On<{ feed: number; isRaw: boolean }>
   /** Progress says that it is accepted. With `receipt` it lasts until it is delivered, or gives why it was dropped. */
-  feed: { args: { feed: number; count: number; awaited: boolean; receipt: boolean }; result: string | undefined }
+  feed: {
+    args: { feed: number; count: number; awaited: boolean; receipt: boolean; key?: string | undefined }
+    result: string | undefined
+  }
   /** Progress of 0 says that it is in the owner's queue, and more that so many are delivered. */
   ship: { args: { address: string; count: number; isWatched: boolean }; result: Failure | undefined }
   ask: { args: { address: string; timeout: number }; result: undefined }

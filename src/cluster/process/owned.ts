@@ -1,4 +1,4 @@
-import type { Child } from '../../child/child.js'
+import type { Stdio } from '../../child/stdio.js'
 import type { ProcessStatus } from '../../core/wire.js'
 import type { PageQuery } from '../../output/page.js'
 import type { Ending } from '../../output/sink.js'
@@ -27,6 +27,8 @@ export class OwnedProcess implements Process {
   readonly stdin: Process['stdin']
   readonly signals: Process['signals']
   readonly history: Process['history']
+  readonly deadLetters: Process['deadLetters']
+  readonly replicas: Process['replicas']
   private readonly followers = new Set<Follower>()
 
   constructor(
@@ -39,8 +41,10 @@ export class OwnedProcess implements Process {
       this.messages = local.messages
       this.stdin = local.stdin
       this.signals = local.signals
+      this.deadLetters = local.deadLetters
+      this.replicas = local.replicas
       this.history = { page: (query, cancel) => this.page(local, query, cancel) }
-      this.archiver = new Archiver(local.child.stdio.output, directory, () => this.reports.needed)
+      this.archiver = new Archiver(local.stdio.output, directory, () => this.reports.needed)
     }
   }
 
@@ -48,8 +52,8 @@ export class OwnedProcess implements Process {
     return this.local.traits
   }
 
-  get child(): Child {
-    if (this.local instanceof SharedProcess) return this.local.child
+  get stdio(): Stdio {
+    if (this.local instanceof SharedProcess) return this.local.stdio
     throw noSharedChild(this.name)
   }
 
@@ -57,14 +61,14 @@ export class OwnedProcess implements Process {
   get record(): Records['process'] {
     const { id: gateway, connection } = this.directory
     const { init, stdout } = this.local.config
-    const epoch = this.archiver ? this.child.stdio.output.history.epoch : gateway
+    const epoch = this.archiver ? this.stdio.output.history.epoch : gateway
     const { slow, stallTimeout } = stdout
     return {
       format: FORMAT,
       gateway,
       node: connection.config.node,
       epoch,
-      seq: this.archiver ? this.child.stdio.output.history.newestSeq : 0,
+      seq: this.archiver ? this.stdio.output.history.newestSeq : 0,
       init,
       slow,
       stallTimeout,
@@ -92,20 +96,20 @@ export class OwnedProcess implements Process {
 
   private async page(local: SharedProcess, query: PageQuery, cancel: AbortSignal): Promise<Buffer> {
     const start = await this.startBeforeMemory(query, { oldest: 'asked' })
-    const reading = start && storedPage(this.store, start, query, this.child.stdio.output.history.oldestSeq)
+    const reading = start && storedPage(this.store, start, query, this.stdio.output.history.oldestSeq)
     return (await reading?.catch(this.unreadable)) ?? local.history.page(query, cancel)
   }
 
   async connect(options: ConnectOptions): Promise<Session> {
     const start = await this.startBeforeMemory(options, undefined)
     if (!start) return this.local.connect(options)
-    const { child, store } = this
-    const { output: live, config } = child.stdio
+    const { stdio, store } = this
+    const { output: live, config } = stdio
     const source = { live, store, stallTimeout: config.stdout.stallTimeout, needsStore: false, ended: () => this.ended }
     const follower = new Follower(source, options, start, live.history.newestSeq)
     this.followers.add(follower)
-    if (options.mayStart) child.stdio.ensureAccepting()
-    return new LocalSession(child.stdio, {
+    if (options.mayStart) stdio.ensureAccepting()
+    return new LocalSession(stdio, {
       attach: (sink) => follower.attach(sink),
       finish: (ending) => follower.finishAt(live.history.newestSeq, ending),
       close: () => {
@@ -117,27 +121,26 @@ export class OwnedProcess implements Process {
 
   /** Takes another gateway's report, and tells it where the log stands. */
   follow(gateway: string, report: Report, summon: boolean): LogHead {
-    const { epoch, end } = this.child.stdio.output.history
+    const { epoch, end } = this.stdio.output.history
     const archiver = this.archiver as Archiver
     const { stored } = archiver
     if (report.epoch === epoch) this.reports.take(gateway, report, stored.seq)
     archiver.changed()
-    if (summon) this.child.stdio.ensureAccepting()
+    if (summon) this.stdio.ensureAccepting()
     return { epoch, end, stored, ended: this.ended }
   }
 
   /** The process is leaving this gateway. Its own log ends the subscribers that have joined it. */
   finishStreams(ending: Ending): void {
-    for (const follower of this.followers) follower.finishAt(this.child.stdio.output.history.newestSeq, ending)
+    for (const follower of this.followers) follower.finishAt(this.stdio.output.history.newestSeq, ending)
   }
 
   private get ended(): LogHead['ended'] {
-    const { state, due } = this.child
-    return !due && (state === 'exited' || state === 'failed') ? state : undefined
+    return this.local instanceof SharedProcess ? this.local.ended : undefined
   }
 
   private get store(): Store {
-    return new Store(this.directory.connection, this.name, this.child.stdio.output.history.epoch)
+    return new Store(this.directory.connection, this.name, this.stdio.output.history.epoch)
   }
 
   /** Undefined where memory can answer, or has to. */
@@ -146,7 +149,7 @@ export class OwnedProcess implements Process {
     otherwise: Start | undefined,
   ): Promise<Start | undefined> {
     if (!this.archiver || !this.directory.isCurrent) return undefined
-    const { history } = this.child.stdio.output
+    const { history } = this.stdio.output
     if (history.oldestSeq === 1 || (!otherwise && from.after === undefined && from.tail === undefined)) return undefined
     const whole = { store: this.store, end: history.end, history, mayGoOn: false }
     const start = await startOf(from, whole, otherwise ?? { seq: history.end.seq }).catch(this.unreadable)

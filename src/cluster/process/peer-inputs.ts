@@ -37,7 +37,7 @@ export class PeerInputs {
     })
   }
 
-  take({ feed: number, count, awaited, receipt }: Methods['feed']['args'], call: Call): Promise<Result<'feed'>> {
+  take({ feed: number, count, awaited, receipt, key }: Methods['feed']['args'], call: Call): Promise<Result<'feed'>> {
     return new Promise((resolve) => {
       const feed = this.open.get(`${call.from} ${number}`)
       if (!feed) throw new GatewayError('unreachable', 'Not sent: the link between the gateways broke. Connect again.')
@@ -46,7 +46,11 @@ export class PeerInputs {
       try {
         const { intake, stdin, ledger } = feed.stdio()
         feed.input ??= new SocketInput(intake, stdin, ledger.stdin)
-        const handling = { awaited, receipt: receipt ? receiptFor(count, (value) => resolve({ value })) : undefined }
+        const handling = {
+          awaited,
+          key,
+          receipt: receipt ? receiptFor(count, (value) => resolve({ value })) : undefined,
+        }
         feed.input.send(messagesIn(call.body, count), handling)
       } catch (error) {
         if (feed.isRaw) feed.refusal = error

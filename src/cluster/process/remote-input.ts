@@ -32,7 +32,7 @@ export class RemoteInput {
     const { owner } = this.host
     // During a short outage, or while the link is full, frames wait on it, and the window stops the socket.
     if (owner.isGone) owner.admit()
-    const { receipt, awaited = false } = handling
+    const { receipt, awaited = false, key } = handling
     const count = messages.ends.length
     let cost = messages.bytes.length + FRAME_OVERHEAD
     this.unaccepted += cost
@@ -41,7 +41,7 @@ export class RemoteInput {
       cost = 0
       if (this.whenRoom && this.unaccepted <= WINDOW_BYTES / 2) this.onRoom(this.whenRoom)
     }
-    owner.call('feed', { feed: this.feedTo(owner), count, awaited, receipt: Boolean(receipt) }, messages.bytes, {
+    owner.call('feed', { feed: this.feedTo(owner), count, awaited, key, receipt: Boolean(receipt) }, messages.bytes, {
       giveUpAfter: 'alive',
       progress: accepted,
       done: ({ value: dropped }) => {

@@ -14,7 +14,17 @@ import { emptyPage, storedPage } from '../output/stored-page.js'
 import { RemoteOutput, type RemoteOutputHost, unreadable } from './remote-output.js'
 import { RemoteSession, type SessionHost } from './remote-session.js'
 
-const UNKNOWN_TO_OLDER_GATEWAYS = { requests: { waiting: 0, open: 0 }, requestTimeouts: 0, unsolicitedLines: 0 }
+const UNKNOWN_TO_OLDER_GATEWAYS = {
+  requests: { waiting: 0, open: 0 },
+  requestTimeouts: 0,
+  unsolicitedLines: 0,
+  pace: false,
+  ack: false,
+  unanswered: 0,
+  redelivered: 0,
+  deadLetters: 0,
+  deadLettersEvicted: 0,
+}
 
 /** A process on another gateway. What needs the child is a call to that gateway; its output comes from JetStream. */
 export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
@@ -25,8 +35,8 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   private lastStatus: ProcessStatus
 
   readonly messages: Capabilities['messages'] = {
-    send: async ({ bytes, ends }, awaitFor) => {
-      await this.owner.ask('send', { name: this.name, count: ends.length, awaitFor }, bytes)
+    send: async ({ bytes, ends }, options) => {
+      await this.owner.ask('send', { name: this.name, count: ends.length, ...options }, bytes)
     },
     request: (spec) => this.request(spec),
   }
@@ -39,6 +49,16 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   }
 
   readonly history: Capabilities['history'] = { page: (query, cancel) => this.page(query, cancel) }
+
+  readonly deadLetters: Capabilities['deadLetters'] = {
+    list: async () => JSON.parse(String((await this.owner.ask('listDeadMessages', { name: this.name })).body)),
+    retry: async (ids) => (await this.owner.ask('retryDeadMessages', { name: this.name, ids })).value,
+    clear: async () => (await this.owner.ask('clearDeadMessages', { name: this.name })).value,
+  }
+
+  readonly replicas: Capabilities['replicas'] = {
+    scale: async (count) => (await this.owner.ask('scale', { name: this.name, count })).value,
+  }
 
   readonly signals: Capabilities['signals'] = {
     send: async (signal) => (await this.owner.ask('signal', { name: this.name, signal })).value,

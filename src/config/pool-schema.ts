@@ -1,0 +1,47 @@
+import { type Field, nullable, optional, required, section, type ValueOf } from './fields.js'
+import type { Place } from './place.js'
+import { regularExpression } from './program-fields.js'
+import { boolean, duration, integer } from './scalars.js'
+
+/** A section that may also be written as one value, which `expand` turns into the section, or into null. */
+function withShorthand<Short, T>(
+  short: Field<Short>,
+  full: Field<T>,
+  expand: (value: Short) => unknown,
+): Field<T | null> {
+  const field = nullable(full)
+  return {
+    ...field,
+    schema: { anyOf: [short.schema, full.schema, { type: 'null' }] },
+    read: (place: Place) =>
+      field.read(place.isNull || place.entries() ? place : place.holding(expand(short.read(place)))),
+  }
+}
+
+const ackSettings = section({
+  line: optional(nullable(regularExpression), null, 'Which stdout lines are answers; null for every one.'),
+  window: optional(integer(1, 100_000), 1, 'How many messages one child may have unanswered.'),
+  timeout: optional(nullable(duration(1)), null, 'A run that leaves its oldest message unanswered so long has failed.'),
+  attempts: optional(integer(1, 1e6), 3, 'How many runs may fail on a message before it is a dead letter.'),
+})
+
+const MOST_REPLICAS = 1e6
+
+const range = section({
+  min: optional(integer(0, MOST_REPLICAS), 1, 'So many always run.'),
+  max: required(integer(1, MOST_REPLICAS), 'More are added, up to this, while work waits and none is free.'),
+  idle: optional(duration(1), '1m', 'One above min is stopped once it has been idle so long.'),
+})
+
+export const ack: Field<ValueOf<typeof ackSettings> | null> = withShorthand(boolean, ackSettings, (isOn) =>
+  isOn ? {} : null,
+)
+
+export const replicas: Field<ValueOf<typeof range> | null> = withShorthand(
+  integer(1, MOST_REPLICAS),
+  range,
+  (count) => ({
+    min: count,
+    max: count,
+  }),
+)

@@ -1,0 +1,90 @@
+import { setTimeout as pause } from 'node:timers/promises'
+import type { Child, ChildOptions } from '../child/child.js'
+import type { ChildSet } from '../child/child-set.js'
+import type { Stdio } from '../child/stdio.js'
+import type { ProcessConfig } from '../config/schema.js'
+import type { RunInput } from '../input/run-input.js'
+import type { Life } from './local.js'
+
+/** Starts and stops the children behind a shared process: one, or its replicas. */
+export interface Runner {
+  readonly life: Omit<Life, 'flush'>
+  /** A run will follow with no further command. */
+  readonly due: boolean
+  /** It has been started, and has neither been stopped nor come to an end. */
+  readonly isActive: boolean
+  /** Whether messages may wait for it though no run has its stdin open. */
+  readonly isAccepting: boolean
+  start(explicit: boolean): Promise<void>
+  /** With `holdInput`, a run stays due and messages wait for it. */
+  stop(holdInput?: boolean): Promise<void>
+  restart(): Promise<void>
+}
+
+export interface RunnerHost {
+  readonly config: ProcessConfig
+  readonly children: ChildSet
+  readonly stdio: Stdio
+  /** What its children have in common. */
+  readonly childOptions: Required<Pick<ChildOptions, 'protocol' | 'dependencies' | 'stateChanged' | 'idle'>>
+}
+
+export class OneChild implements Runner {
+  readonly child: Child
+
+  constructor({ config, children, childOptions }: RunnerHost, due: boolean) {
+    this.child = children.add(config, childOptions)
+    this.child.due = due
+  }
+
+  get life(): Runner['life'] {
+    const { state, run, runNumber, lastExit } = this.child
+    const startedAt = run ? new Date(run.startedAt).toISOString() : null
+    return { state, pid: run?.pid ?? null, run: runNumber, lastExit, startedAt }
+  }
+
+  get due(): boolean {
+    return this.child.due
+  }
+
+  get isActive(): boolean {
+    return this.child.isActive
+  }
+
+  get isAccepting(): boolean {
+    const { due, state, run } = this.child
+    // One that is stopped for a missed answer is about to be restarted.
+    return due || (state === 'stopping' && run?.answers !== undefined && this.child.isFailing)
+  }
+
+  start(explicit: boolean): Promise<void> {
+    return this.child.start(explicit)
+  }
+
+  stop(holdInput?: boolean): Promise<void> {
+    return this.child.stop(holdInput)
+  }
+
+  restart(): Promise<void> {
+    return this.child.restart()
+  }
+}
+
+const FINISH_MS = 300_000
+const CHECK_MS = 10
+
+/** Gives the child nothing more, and settles once it has finished what it holds, or has had five minutes for that. */
+export async function finishWork(child: Child): Promise<void> {
+  if (child.run) child.run.input.lastOrder = 0
+  await untilInput(child, ({ isFree }) => isFree)
+}
+
+/** Settles once `condition` holds for the input of the child's present run, or that run is stopping. */
+export async function untilInput(child: Child, condition: (input: RunInput) => boolean): Promise<void> {
+  const { run } = child
+  const deadline = performance.now() + FINISH_MS
+  while (run && child.run === run && child.state !== 'stopping' && !condition(run.input)) {
+    if (performance.now() > deadline) return
+    await pause(CHECK_MS)
+  }
+}
