@@ -29,12 +29,17 @@ export function clusterMetrics(cluster: Cluster, reach: Reach): [string, string,
   const owned = [...registry.owned.values()].filter(({ name }) => reach.mayReach(name))
   const unstored = Object.fromEntries(owned.map(({ name, archiver }) => [name, archiver?.skipped ?? 0]))
   const unsent = Object.fromEntries(remotesOf(cluster, reach).map(({ name, unsentMessages }) => [name, unsentMessages]))
+  const { refusals } = registry
+  const refused = Object.fromEntries(
+    [...owned, ...remotesOf(cluster, reach)].map(({ name }) => [name, Number(refusals.has(name))]),
+  )
   const linkBytes = [...peers.known.values()].reduce((sum, { bufferedBytes }) => sum + bufferedBytes, 0)
   return [
     ['cluster_connected', '1 while NATS is connected and the lease is current.', [], Number(!cluster.fault)],
     ['cluster_disconnects_total', 'Times that the connection to NATS was lost.', [], connection.losses],
     ['cluster_gateways', 'Gateways with a live lease, this one included.', [], peers.alive.length + 1],
     ['cluster_link_bytes', 'Bytes on their way to other gateways.', [], linkBytes],
+    ['cluster_output_refused', '1 while JetStream will not store or give the output.', ['process'], refused],
     ['cluster_unstored_events_total', 'Events that left history before JetStream had them.', ['process'], unstored],
     ['cluster_unsent_messages_total', 'WebSocket messages that a remote process did not accept.', ['process'], unsent],
   ]

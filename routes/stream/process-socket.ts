@@ -15,6 +15,7 @@ const CLOSES: Record<Exclude<Ending, 'refused'>, [code: number, reason: string]>
   removed: [1001, 'The process has been stopped.'],
   shutdown: [1001, 'The gateway is stopping.'],
   unreachable: [1011, 'The gateway that runs the process is unreachable.'],
+  unstored: [1011, 'JetStream cannot carry the output of the process.'],
   stalled: [4008, 'Stalled: this subscriber took nothing for stallTimeout. Read faster, or use slow=skip.'],
   overrun: [4010, 'Overrun: lines are gone from history, and raw cannot mark a gap. Use format=json.'],
 }
@@ -40,9 +41,9 @@ export class ProcessSocket extends ClientSocket implements Sink {
     super(ws, request)
   }
 
-  end(ending: Ending): void {
+  end(ending: Ending, cause?: string): void {
     const { refusal } = this
-    if (ending !== 'refused') this.close(...CLOSES[ending])
+    if (ending !== 'refused') this.close(CLOSES[ending][0], cause ? `NATS: ${cause}` : CLOSES[ending][1])
     else if (refusal) this.close(closeCodeFor(refusal), `${refusal.code}: ${refusal.message}`)
   }
 

@@ -53,7 +53,10 @@ export class Cluster implements Extension {
   }
 
   get unready(): string | undefined {
-    return this.fault && `Only this gateway's own processes can be reached: ${this.fault}.`
+    if (this.fault) return `Only this gateway's own processes can be reached: ${this.fault}.`
+    // Whoever asks may have no token, so the processes are not named.
+    const [cause] = this.registry.refusals.values()
+    return cause && `Some output cannot pass between gateways: ${cause}. The log names the processes.`
   }
 
   /** Throws if NATS refuses this gateway, or another has one of its names. Without NATS, it starts alone. */
@@ -112,7 +115,8 @@ export class Cluster implements Extension {
   /** The children have stopped. What they printed last is stored and sent, for as long as that makes sense. */
   async close(): Promise<void> {
     const { registry, peers, connection } = this
-    const isStored = (): boolean => [...registry.owned.values()].every(({ archiver }) => !archiver?.isBehind)
+    const isStored = (): boolean =>
+      [...registry.owned.values()].every(({ archiver }) => !archiver?.isBehind || archiver.refusal)
     const isSent = (): boolean => this.addresses.isIdle && peers.alive.every((one) => one.isFlushed || one.absence)
     for (const { archiver } of registry.owned.values()) archiver?.finish()
     await until(() => !connection.isUp || (isStored() && isSent()))

@@ -1,7 +1,8 @@
 import type { Encoding } from './encodings.js'
 
 /** Why a stream ends. `stalled` and `overrun` cut it short; the others come after its last line. */
-export type Ending = 'exited' | 'failed' | 'removed' | 'shutdown' | 'unreachable' | 'refused' | 'stalled' | 'overrun'
+export type Ending =
+  'exited' | 'failed' | 'removed' | 'shutdown' | 'unreachable' | 'unstored' | 'refused' | 'stalled' | 'overrun'
 
 /** A client's connection, as the engine sees it. */
 export interface Sink {
@@ -9,7 +10,8 @@ export interface Sink {
   write(chunks: Buffer[], done: (taken: boolean) => void): void
   /** Bytes that the peer has yet to take. Only a change in it means anything: the peer is reading. */
   backlog(): number
-  end(ending: Ending): void
+  /** `cause` says more than the ending's usual words. */
+  end(ending: Ending, cause?: string): void
 }
 
 export interface SubscriberOptions {

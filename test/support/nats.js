@@ -13,11 +13,15 @@ import { eventually, limited } from './wait.js'
 export const needsNats = (...more) => needs('nats-server', ...more)
 
 /** Starts a server with JetStream on a port of its choosing. `settings` is more of its configuration file. */
-export async function startNats(t, settings = '') {
-  const server = new NatsServer(settings)
+export async function startNats(t, settings = '', { jetstream = true } = {}) {
+  const server = new NatsServer(settings, jetstream)
   // Teardowns run in reverse, and the server must be gone before its store is removed.
   server.folder = tempFolder(t)
-  t.teardown(() => server.kill())
+  t.teardown(async () => {
+    await server.kill()
+    // The soak has no tap.
+    if (t.passing?.() === false) t.comment(`the log of ${server.url}:\n${server.log.items.slice(-40).join('\n')}`)
+  })
   await server.start()
   return server
 }
@@ -38,7 +42,8 @@ class NatsServer {
   port = -1
   folder = ''
 
-  constructor(settings) {
+  constructor(settings, jetstream) {
+    this.jetstream = jetstream
     this.settings = settings
   }
 
@@ -50,7 +55,8 @@ class NatsServer {
   async start(store = 'store') {
     const file = join(this.folder, 'nats.conf')
     writeFileSync(file, this.settings)
-    const args = ['-js', '-sd', join(this.folder, store), '-a', '127.0.0.1', '-p', String(this.port), '-c', file]
+    const storage = this.jetstream ? ['-js', '-sd', join(this.folder, store)] : []
+    const args = [...storage, '-a', '127.0.0.1', '-p', String(this.port), '-c', file]
     const log = new Inbox()
     this.log = log
     this.child = spawnClean(pathOf('nats-server'), args)

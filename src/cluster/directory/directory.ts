@@ -6,6 +6,7 @@ import { within } from '../../util/deadline.js'
 import type { Connection } from '../nats/connection.js'
 import { ANSWER_MS, RETRY_MS } from '../nats/dial.js'
 import { FORMAT } from '../nats/names.js'
+import { explain, remedyFor } from '../nats/refusals.js'
 import { Claims, type ClaimsHost } from './claims.js'
 import { LEASE_MS, Leases, RENEW_MS } from './leases.js'
 import type { Records } from './records.js'
@@ -22,6 +23,8 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
   isOpen = false
   /** Why the latest renewal failed. */
   fault = ''
+  /** That failure will not pass by itself. */
+  isRefused = false
   private isSettled = false
   private openedAt = 0
   private renewedAt = 0
@@ -53,8 +56,9 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
     if (this.hasLeft) return Promise.resolve()
     this.renewing ??= this.renewOnce()
       .catch((error) => {
-        if (messageOf(error) !== this.fault) this.connection.fault("cannot renew this gateway's lease", error)
-        this.fault = messageOf(error)
+        if (explain(error) !== this.fault) this.connection.fault("cannot renew this gateway's lease", error)
+        this.fault = explain(error)
+        this.isRefused = remedyFor(error) !== undefined
         this.lapse()
       })
       .finally(() => {
@@ -107,6 +111,7 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
     this.renewedAt = began
     this.isOpen = true
     this.fault = ''
+    this.isRefused = false
     const settled = Promise.all([this.processes.settleAll(afterOutage), this.addresses.settleAll(afterOutage)])
     // Claims that keep coming must not hold up the next renewal.
     if (afterOutage) await settled

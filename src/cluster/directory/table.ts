@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events'
 import { JetStreamApiCodes, JetStreamApiError } from '@nats-io/jetstream'
-import { type KV, type KvEntry, Kvm } from '@nats-io/kv'
-import type { QueuedIterator } from '@nats-io/transport-node'
+import type { KV } from '@nats-io/kv'
 import type { Connection } from '../nats/connection.js'
 import { ANSWER_MS } from '../nats/dial.js'
+import { type BucketEntry, openBucket, watchBucket } from './bucket.js'
 import { type Kind, keyOf, parseKey, parseRecord, type Records } from './records.js'
 
 export interface Row<K extends Kind> {
@@ -22,7 +22,7 @@ export interface Row<K extends Kind> {
 export class Table extends EventEmitter<{ changed: [Kind, name: string] }> {
   readonly rows: { [K in Kind]: Map<string, Row<K>> } = { lease: new Map(), process: new Map(), address: new Map() }
   private bucket: KV | undefined
-  private watcher: QueuedIterator<KvEntry> | undefined
+  private stopWatch: (() => void) | undefined
   private watches = 0
   private seenRevision = 0
   private onSeen: (() => void) | undefined
@@ -36,24 +36,22 @@ export class Table extends EventEmitter<{ changed: [Kind, name: string] }> {
     const { connection } = this
     this.close()
     const watch = this.watches
-    this.watcher = await connection.use(async ({ streams }) => {
-      // A direct read may be answered by a replica that is behind.
-      const options = { history: 1, allow_direct: false, description: 'linegate: leases, processes and addresses' }
-      const create = (replicas: number): Promise<KV> =>
-        new Kvm(streams).create(connection.names.bucket, { ...options, replicas })
-      this.bucket = await connection.replicated(create)
-      const watcher = await this.bucket.watch()
-      if (watch !== this.watches) watcher.stop()
-      return watcher
-    })
+    this.bucket = await openBucket(connection)
     this.seenRevision = 0
-    this.follow(this.watcher, watch).catch((error) => connection.fault('the watch on the directory failed', error))
+    const stop = await watchBucket(connection, (entry) => {
+      if (watch !== this.watches) return
+      this.take(entry)
+      this.seenRevision = entry.revision
+      this.onSeen?.()
+    })
+    if (watch === this.watches) this.stopWatch = stop
+    else stop()
   }
 
   close(): void {
     this.watches++
-    this.watcher?.stop()
-    this.watcher = undefined
+    this.stopWatch?.()
+    this.stopWatch = undefined
   }
 
   /** Settles once the copy has everything up to `revision`. One caller at a time. */
@@ -114,16 +112,7 @@ export class Table extends EventEmitter<{ changed: [Kind, name: string] }> {
     })
   }
 
-  private async follow(watcher: QueuedIterator<KvEntry>, watch: number): Promise<void> {
-    for await (const entry of watcher) {
-      if (watch !== this.watches) return
-      this.take(entry)
-      this.seenRevision = entry.revision
-      this.onSeen?.()
-    }
-  }
-
-  private take(entry: KvEntry): void {
+  private take(entry: BucketEntry): void {
     const [kind, name] = parseKey(entry.key) ?? []
     if (!kind || !name) return
     const row: Row<Kind> = { revision: entry.revision, time: +entry.created, record: undefined, watch: this.watches }

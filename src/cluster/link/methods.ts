@@ -20,6 +20,8 @@ export interface LogHead {
   stored: Position
   /** Set while the process has ended and no run is due. */
   ended?: 'exited' | 'failed' | undefined
+  /** Why JetStream takes none of it, if that is more than an outage. */
+  refusal?: string | undefined
 }
 
 export interface Report {

@@ -1,29 +1,24 @@
 import { EventEmitter } from 'node:events'
 import { setTimeout as pause } from 'node:timers/promises'
-import { JetStreamApiError, type JetStreamClient, type JetStreamManager, jetstreamManager } from '@nats-io/jetstream'
 import { connect, type NatsConnection, type NodeConnectionOptions } from '@nats-io/transport-node'
 import type { ClusterConfig } from '../../config/cluster-schema.js'
 import { GatewayError, messageOf } from '../../core/errors.js'
 import type { Logger } from '../../core/logger.js'
 import { Throttle } from '../../util/throttle.js'
-import { ANSWER_MS, dialOptions, RETRY_MS, refusalIn } from './dial.js'
+import { type Clients, clientsOf } from './clients.js'
+import { Consumers } from './consumers.js'
+import { dialOptions, RETRY_MS, refusalIn } from './dial.js'
 import { Names } from './names.js'
-
-export interface Clients {
-  nats: NatsConnection
-  streams: JetStreamClient
-  manager: JetStreamManager
-}
+import { CODES, explain, hasCode } from './refusals.js'
 
 /** Room for headers, which count against NATS's limit on a payload. */
 const HEADROOM = 1024
 const LARGEST_PAYLOAD = 512 * 1024
-/** JetStream's codes for too few servers to hold the replicas. */
-const TOO_FEW_SERVERS = [10005, 10023]
 
 /** The one connection to NATS. It tries for ever, and says when it is up. */
 export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: []; down: [] }> {
   readonly names: Names
+  readonly consumers: Consumers = new Consumers(this)
   isUp = false
   isClosed = false
   /** How many times it has been lost. */
@@ -39,6 +34,7 @@ export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: [];
   ) {
     super()
     this.setMaxListeners(0)
+    this.on('up', () => void this.consumers.deleteRemoved())
     this.names = new Names(config.name)
     this.throttle = new Throttle(10, (omitted) => logger.warn({ omitted }, `${omitted} more faults in the cluster`))
   }
@@ -87,31 +83,34 @@ export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: [];
     const { replicas } = this.config
     if (replicas !== null || !this.clients?.nats.info?.cluster) return create(replicas ?? 1)
     return create(3).catch((error) => {
-      if (!(error instanceof JetStreamApiError && TOO_FEW_SERVERS.includes(error.code))) throw error
-      return create(2)
+      // A leaf node says that it is in a cluster even when it is alone.
+      if (hasCode(error, CODES.notClustered)) return create(1)
+      if (hasCode(error, CODES.noPlacement, CODES.noResources)) return create(2)
+      throw error
     })
   }
 
   /** Logs a fault, unless the lost connection, which has been logged, explains it. */
   fault(what: string, error: unknown, process?: string): void {
-    if (this.isUp && this.throttle.admit(1)) this.logger.warn({ process }, `${what}: ${messageOf(error)}`)
+    if (this.isUp && !this.isClosed && this.throttle.admit(1))
+      this.logger.warn({ process }, `${what}: ${explain(error)}`)
   }
 
   async close(): Promise<void> {
     this.isClosed = true
+    await this.consumers.close()
     this.setUp(false)
     await this.clients?.nats.close()
   }
 
   private async dial(options: NodeConnectionOptions): Promise<void> {
     const nats = await connect(options)
-    if (this.isClosed) return nats.close()
-    if (!nats.info?.jetstream) {
+    const clients = await clientsOf(nats).catch(async (error) => {
       await nats.close()
-      throw new GatewayError('bad_config', `NATS at ${nats.getServer()} has no JetStream; start it with -js`)
-    }
-    const manager = await jetstreamManager(nats, { timeout: ANSWER_MS, checkAPI: false })
-    this.clients = { nats, manager, streams: manager.jetstream() }
+      throw error
+    })
+    if (this.isClosed) return nats.close()
+    this.clients = clients
     void this.follow(nats)
     this.emit('opened', nats)
     this.logger.info({}, `connected to NATS at ${nats.getServer()}`)

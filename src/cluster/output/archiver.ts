@@ -1,10 +1,10 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import { messageOf } from '../../core/errors.js'
 import { type Batch, type Entry, type Position, sliceBatch } from '../../output/entry.js'
 import type { OutputLog } from '../../output/log.js'
 import { Fifo } from '../../util/fifo.js'
 import type { Directory } from '../directory/directory.js'
 import { RETRY_MS } from '../nats/dial.js'
+import { Failures } from '../nats/failures.js'
 import { encodeEntry, endOfEntry, headersOf, startOfEntry } from './blocks.js'
 import { BEGINNING } from './store.js'
 import { ensureOutput } from './stream.js'
@@ -25,7 +25,7 @@ export class Archiver {
   /** Blocks that some other gateway still needs, oldest first. */
   private readonly unread = new Fifo<{ end: number; bytes: number }>()
   private unreadBytes = 0
-  private fault: string | undefined
+  private readonly failures: Failures
   private hasStream = false
   private isWorking = false
   private isStopped = false
@@ -38,6 +38,7 @@ export class Archiver {
     /** The first event that a blocking subscriber on another gateway has yet to get. */
     private readonly needed: () => number,
   ) {
+    this.failures = new Failures(directory.connection, 'cannot store output', log.name)
     this.unwatch = log.watch(() => this.wake())
     log.retainers.add(this.retainer)
     this.wake()
@@ -53,7 +54,14 @@ export class Archiver {
   }
 
   get isStoring(): boolean {
-    return this.fault === undefined && this.directory.isCurrent
+    return !this.failures.any && this.directory.isCurrent
+  }
+
+  /** Why nothing is being stored, if that is more than an outage. */
+  get refusal(): string | undefined {
+    const { connection, isRefused, fault } = this.directory
+    if (!connection.isUp) return undefined
+    return isRefused ? fault : this.failures.lasting
   }
 
   /** Something has changed: the connection, or what the others need. */
@@ -163,16 +171,15 @@ export class Archiver {
           if (!this.hasStream) await ensureOutput(directory.connection, log.name)
           this.hasStream = true
           await write()
-          this.fault = undefined
+          this.failures.clear()
           return
         }
       } catch (error) {
-        if (messageOf(error) !== this.fault) directory.connection.fault('cannot store output', error, log.name)
-        this.fault = messageOf(error)
+        this.failures.add(error)
         this.hasStream = false
       }
       log.trim()
-      await pause(RETRY_MS / 2, undefined, { ref: false })
+      await pause(this.failures.lasting ? 4 * RETRY_MS : RETRY_MS / 2, undefined, { ref: false })
     }
   }
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import { headers, type MsgHdrs } from '@nats-io/transport-node'
 import { Type } from '@sinclair/typebox'
 import { TypeCompiler } from '@sinclair/typebox/compiler'
@@ -76,6 +77,7 @@ export function labelOf(all: MsgHdrs | undefined): Label {
     stdoutBefore: at(first + 1),
     stderrBefore: at(first + 2),
   })
+  if (at(6) < 1 || at(6) > at(7) || at(0) < 1) throw new Error('its headers are malformed')
   return { start: position(0), end: position(3), piece: at(6), pieces: at(7) }
 }
 
@@ -99,7 +101,7 @@ export class Assembler {
       position = endOfEntry(entry)
       return entry
     })
-    if (position.seq !== end.seq) throw new Error('a block does not hold the events that its headers say')
+    if (!isDeepStrictEqual(position, end)) throw new Error('a block does not hold the events that its headers say')
     return { start, entries }
   }
 }
@@ -114,6 +116,7 @@ export function append(history: History, entry: Entry): boolean {
 
 function decodeEntry({ head, body }: Frame, position: Position): Entry {
   if (STATE_HEAD.Check(head)) {
+    if ('type' in head.state || 'seq' in head.state) throw new Error('a block holds a state with a type or a seq')
     const event = { type: 'state', seq: position.seq, ...head.state } as StateEvent
     return { type: 'state', ...position, event }
   }

@@ -1,15 +1,22 @@
-import { AckPolicy, type Consumer, type ConsumerMessages, DeliverPolicy, type JsMsg } from '@nats-io/jetstream'
+import {
+  AckPolicy,
+  type Consumer,
+  type ConsumerInfo,
+  type ConsumerMessages,
+  DeliverPolicy,
+  type JsMsg,
+} from '@nats-io/jetstream'
 import { nanos } from '@nats-io/transport-node'
 import { messageOf } from '../../core/errors.js'
+import { IDLE_MS } from '../nats/consumers.js'
 import type { Store } from './store.js'
 
-const FETCH = { max_bytes: 4 * 1024 * 1024, expires: 10_000, idle_heartbeat: 1000 }
+const FETCH = { expires: 10_000, idle_heartbeat: 1000 }
+const FETCH_BYTES = 4 * 1024 * 1024
 /** The client also ends a fetch by bytes at this many messages, but then goes on waiting for the bytes. */
 const FETCH_MESSAGES = 100
 /** How it says that the next message is beyond those bytes, which is an ordinary end. */
 const FETCH_IS_FULL = 'message size exceeds maxbytes'
-/** JetStream removes the consumer of a gateway that has died after this long. */
-const IDLE_MS = 30_000
 
 /** One consumer of a stream, which is asked for no more than its reader is ready to take. */
 export class StreamConsumer {
@@ -20,21 +27,21 @@ export class StreamConsumer {
   private constructor(
     private readonly store: Store,
     private readonly consumer: Consumer,
+    private readonly info: ConsumerInfo,
   ) {}
 
   /** `first` is in JetStream's numbers. */
   static open(store: Store, first: number): Promise<StreamConsumer> {
-    return store.connection.use(async ({ manager, streams }) => {
-      const info = await manager.consumers.add(store.stream, {
+    return store.connection.use(async ({ streams }) => {
+      const info = await store.connection.consumers.add(store.stream, {
         filter_subject: store.subject,
         deliver_policy: DeliverPolicy.StartSequence,
         opt_start_seq: first,
         ack_policy: AckPolicy.None,
         inactive_threshold: nanos(IDLE_MS),
         mem_storage: true,
-        num_replicas: 1,
       })
-      return new StreamConsumer(store, streams.consumers.getConsumerFromInfo(info))
+      return new StreamConsumer(store, streams.consumers.getConsumerFromInfo(info), info)
     })
   }
 
@@ -53,17 +60,21 @@ export class StreamConsumer {
 
   close(): void {
     if (this.isClosed) return
-    const { connection } = this.store
     this.isClosed = true
     this.fetching?.stop()
-    connection
-      .use(() => this.consumer.delete())
-      .catch((error) => connection.logger.debug({}, `a consumer is left to expire: ${messageOf(error)}`))
+    this.store.connection.consumers.remove(this.info.name)
+  }
+
+  /** The client cannot ask for bytes and for fewer messages at once, so a server's lower limit means counting. */
+  private get bound(): { max_bytes: number } | { max_messages: number } {
+    const allowed = this.info.config.max_batch || FETCH_MESSAGES
+    if (allowed >= FETCH_MESSAGES) return { max_bytes: FETCH_BYTES }
+    return { max_messages: Math.min(allowed, Math.floor(FETCH_BYTES / this.store.connection.largestPayload)) }
   }
 
   private async fetch(take: (message: JsMsg) => Promise<void>): Promise<void> {
     const last = this.delivered + FETCH_MESSAGES
-    this.fetching = await this.consumer.fetch(FETCH)
+    this.fetching = await this.consumer.fetch({ ...FETCH, ...this.bound })
     if (this.isClosed) this.fetching.stop()
     for await (const message of this.fetching) {
       if (message.info.deliverySequence !== ++this.delivered) this.close()

@@ -1,12 +1,12 @@
 import { setTimeout as pause } from 'node:timers/promises'
 import type { JsMsg } from '@nats-io/jetstream'
-import { messageOf } from '../../core/errors.js'
 import type { Ledger } from '../../core/ledger.js'
 import type { Logger } from '../../core/logger.js'
 import { costOf, type Position } from '../../output/entry.js'
 import { History } from '../../output/history.js'
 import { type LogHost, OutputLog, type SlowPolicy } from '../../output/log.js'
 import { ANSWER_MS, RETRY_MS } from '../nats/dial.js'
+import { Failures } from '../nats/failures.js'
 import { Assembler, append, type Block, labelOf } from './blocks.js'
 import { StreamConsumer } from './consumer.js'
 import type { Store } from './store.js'
@@ -19,6 +19,8 @@ export interface MirrorHost {
   progressed(cost: number): void
   /** The event with this seq says that the process has ended. */
   ended(seq: number, state: 'exited' | 'failed'): void
+  /** It cannot read, and waiting will not mend that. */
+  unreadable(cause: string): void
 }
 
 /** A live copy of another gateway's log. One consumer feeds it, and it serves all of this gateway's subscribers. */
@@ -27,8 +29,9 @@ export class Mirror implements LogHost {
   readonly ledger: Ledger
   readonly logger: Logger
   readonly log: OutputLog
-  /** Why it is not reading, if it is not. */
-  private fault: { cause: string; since: number } | undefined
+  private readonly failures: Failures
+  /** Since when it has had no consumer. */
+  private failedAt: number | undefined
   private isClosed = false
   private consumer: StreamConsumer | undefined
   private resume: (() => void) | undefined
@@ -47,6 +50,7 @@ export class Mirror implements LogHost {
     this.name = host.name
     this.ledger = host.ledger
     this.logger = store.connection.logger
+    this.failures = new Failures(store.connection, 'cannot read stored output', host.name)
     this.log = new OutputLog(this, new History(limit, store.epoch))
     this.log.history.skipTo(start)
     store.connection.on('down', this.interrupt)
@@ -55,7 +59,7 @@ export class Mirror implements LogHost {
 
   /** It has been unable to read for longer than it takes to replace a consumer. */
   get isFailing(): boolean {
-    return this.fault !== undefined && performance.now() - this.fault.since > ANSWER_MS
+    return this.failedAt !== undefined && performance.now() - this.failedAt > ANSWER_MS
   }
 
   policy(): SlowPolicy {
@@ -98,7 +102,7 @@ export class Mirror implements LogHost {
     if (seq >= stored.seq) return
     if (storeEnd.seq <= Math.max(seq, this.offered)) {
       this.log.skipTo(stored)
-    } else if (!this.fault) {
+    } else if (this.failedAt === undefined) {
       this.store.connection.fault('replacing a consumer of stored output', `it has not brought event ${seq}`, this.name)
       this.interrupt()
     }
@@ -109,9 +113,10 @@ export class Mirror implements LogHost {
       try {
         await this.consume()
       } catch (error) {
-        const cause = messageOf(error)
-        if (cause !== this.fault?.cause) this.store.connection.fault('cannot read stored output', error, this.name)
-        this.fault = { cause, since: this.fault?.since ?? performance.now() }
+        if (this.isClosed) return
+        this.failures.add(error)
+        this.failedAt ??= performance.now()
+        if (this.failures.lasting) this.host.unreadable(this.failures.lasting)
         await pause(RETRY_MS, undefined, { ref: false })
       }
     }
@@ -122,7 +127,7 @@ export class Mirror implements LogHost {
     const { store } = this
     const { first } = await store.seek((end) => end.seq > this.log.history.end.seq)
     this.consumer = await StreamConsumer.open(store, first)
-    this.fault = undefined
+    this.failedAt = undefined
     const assembler = new Assembler()
     try {
       if (!this.isClosed) await this.consumer.read((message) => this.take(assembler, message))
@@ -132,6 +137,8 @@ export class Mirror implements LogHost {
   }
 
   private async take(assembler: Assembler, { headers, data }: JsMsg): Promise<void> {
+    // Only now: a consumer may be granted, and then every fetch from it refused.
+    this.failures.clear()
     const block = this.store.leniently(() => {
       const label = labelOf(headers)
       this.messages++

@@ -3,14 +3,13 @@ import { nanos } from '@nats-io/transport-node'
 import type { Connection } from '../nats/connection.js'
 import { FORMAT } from '../nats/names.js'
 
-const DEDUPLICATION_MS = 120_000
-
 /** Creates a process's stream, or brings its bounds up to date. */
 export function ensureOutput(connection: Connection, process: string): Promise<unknown> {
   const { names, config } = connection
   const name = names.outputStream(process)
   const { size, age } = config.retention
-  const bounds = { max_bytes: size, max_age: nanos(age), duplicate_window: nanos(Math.min(age, DEDUPLICATION_MS)) }
+  // With 0, NATS chooses a window that fits the age and its own limit, in an update too.
+  const bounds = { max_bytes: size, max_age: nanos(age), duplicate_window: 0 }
   const fixed = {
     name,
     description: `linegate: the output of ${process}, format ${FORMAT}`,

@@ -127,7 +127,7 @@ export class OwnedProcess implements Process {
     if (report.epoch === epoch) this.reports.take(gateway, report, stored.seq)
     archiver.changed()
     if (summon) this.stdio.ensureAccepting()
-    return { epoch, end, stored, ended: this.ended }
+    return { epoch, end, stored, ended: this.ended, refusal: archiver.refusal }
   }
 
   /** The process is leaving this gateway. Its own log ends the subscribers that have joined it. */

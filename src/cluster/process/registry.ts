@@ -42,6 +42,14 @@ export class Registry implements ProcessDirectory {
     return [...names].sort().map((name) => this.find(name) as Process)
   }
 
+  /** The processes whose output JetStream will not take from this gateway, or give to it, and why. */
+  get refusals(): Map<string, string> {
+    const refusals = new Map<string, string>()
+    for (const [name, { output }] of this.remotes) if (output.refusal) refusals.set(name, output.refusal)
+    for (const [name, { archiver }] of this.owned) if (archiver?.refusal) refusals.set(name, archiver.refusal)
+    return refusals
+  }
+
   adopt(local: LocalProcess): void {
     this.owned.set(local.name, new OwnedProcess(local, this.directory))
     this.publish(local.name)

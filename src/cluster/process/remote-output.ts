@@ -1,5 +1,6 @@
-import { GatewayError, messageOf } from '../../core/errors.js'
+import { GatewayError } from '../../core/errors.js'
 import { Ledger } from '../../core/ledger.js'
+import { Warnings } from '../../core/warnings.js'
 import type { Position } from '../../output/entry.js'
 import type { SlowPolicy } from '../../output/log.js'
 import type { Ending } from '../../output/sink.js'
@@ -8,6 +9,8 @@ import type { Records } from '../directory/records.js'
 import type { LogHead, Part, Report } from '../link/methods.js'
 import type { PeerGateway } from '../link/peer.js'
 import type { Connection } from '../nats/connection.js'
+import { LASTING_MS } from '../nats/failures.js'
+import { explain } from '../nats/refusals.js'
 import { until } from '../nats/until.js'
 import { Follower } from '../output/follower.js'
 import { Mirror, type MirrorHost } from '../output/mirror.js'
@@ -46,10 +49,15 @@ export class RemoteOutput implements MirrorHost {
   knownSeq: number
   /** It starts over with the epoch, as the owner's does. */
   readonly ledger = new Ledger()
+  /** Why streams were last ended as `unstored`. */
+  cause: string | undefined
+  private unread: { cause: string; at: number } | undefined
+  private readonly warnings: Warnings
 
   constructor(private readonly host: RemoteOutputHost) {
     this.name = host.name
     this.store = new Store(host.connection, host.name, host.record.epoch)
+    this.warnings = new Warnings(host.connection.logger, { process: host.name })
     this.knownSeq = host.record.seq ?? 0
   }
 
@@ -64,6 +72,11 @@ export class RemoteOutput implements MirrorHost {
     const { mirror, part } = this
     const isBlocking = this.blockers > 0 && !mirror?.isFailing && this.policy().slow === 'block'
     return { epoch: this.store.epoch, isBlocking, next: mirror?.log.history.end.seq, part }
+  }
+
+  /** Why this gateway has lately been unable to read the output. Nobody is left to try again, so it lapses. */
+  get refusal(): string | undefined {
+    return this.unread && performance.now() - this.unread.at < LASTING_MS ? this.unread.cause : undefined
   }
 
   policy(): SlowPolicy {
@@ -110,6 +123,18 @@ export class RemoteOutput implements MirrorHost {
     }
   }
 
+  unreadable(cause: string): void {
+    this.unread = { cause, at: performance.now() }
+    this.giveUp(cause)
+  }
+
+  /** No line can come, and a stream that stayed open would look like that of a quiet child. */
+  private giveUp(cause: string): void {
+    this.cause = cause
+    this.warnings.warn('unstored', () => `refusing and ending its streams, which JetStream cannot carry: ${cause}`)
+    for (const follower of this.followers) follower.finishAt(0, 'unstored')
+  }
+
   /** The owner's lease has ended. A raw stream could not say that lines are missing, so it ends. */
   ownerLost(): void {
     this.hasNewcomers = false
@@ -151,6 +176,14 @@ export class RemoteOutput implements MirrorHost {
     const told = (await host.owner.look('follow', args))?.value
     if (told && told.epoch !== store.epoch) {
       throw new GatewayError('unreachable', `${this.name} is just starting over on its gateway. Connect again.`)
+    }
+    if (told?.refusal) {
+      this.giveUp(told.refusal)
+      const meanwhile = `Until then, stream it from the gateway "${host.record.node}".`
+      throw new GatewayError(
+        'unreachable',
+        `NATS does not store the output of ${this.name}: ${told.refusal}. ${meanwhile}`,
+      )
     }
     const { end, stored, ended }: Omit<LogHead, 'epoch'> =
       told ?? (await store.end().then((end) => ({ end, stored: end })))
@@ -219,6 +252,7 @@ export class RemoteOutput implements MirrorHost {
         if (head.epoch !== this.store.epoch) return
         // The mirror may have passed the event that says so while a subscriber was connecting, or never see it.
         if (head.ended) this.ended(head.end.seq - 1, head.ended)
+        if (head.refusal && this.followers.size > 0) this.giveUp(head.refusal)
         this.mirror?.expect(head.stored)
       },
       failed,
@@ -234,5 +268,5 @@ export class RemoteOutput implements MirrorHost {
 }
 
 export function unreadable(name: string, error: unknown): GatewayError {
-  return new GatewayError('unreachable', `The output of ${name} cannot be read now: ${messageOf(error)}. Retry later.`)
+  return new GatewayError('unreachable', `The output of ${name} cannot be read now: ${explain(error)}. Retry later.`)
 }

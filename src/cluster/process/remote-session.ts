@@ -56,7 +56,7 @@ export class RemoteSession implements Session {
     const { output } = this.host
     this.output.remove(this.follower)
     if (ending !== 'unreachable' || !this.options.encoding.event || output === this.output) {
-      sink.end(ending)
+      sink.end(ending, ending === 'unstored' ? this.output.cause : undefined)
       return
     }
     // As if it had connected again: a new hello, the gap that says that the epoch has changed, and the new log.
