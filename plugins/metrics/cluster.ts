@@ -30,9 +30,10 @@ export function clusterMetrics(cluster: Cluster, reach: Reach): [string, string,
   const unstored = Object.fromEntries(owned.map(({ name, archiver }) => [name, archiver?.skipped ?? 0]))
   const unsent = Object.fromEntries(remotesOf(cluster, reach).map(({ name, unsentMessages }) => [name, unsentMessages]))
   const { refusals } = registry
-  const refused = Object.fromEntries(
-    [...owned, ...remotesOf(cluster, reach)].map(({ name }) => [name, Number(refusals.has(name))]),
-  )
+  const refused = Object.fromEntries(owned.map(({ name }) => [name, Number(refusals.has(name))]))
+  for (const { name, record, owner } of remotesOf(cluster, reach)) {
+    refused[name] = Number(refusals.has(name) || (record.refused === true && !owner.isGone))
+  }
   const linkBytes = [...peers.known.values()].reduce((sum, { bufferedBytes }) => sum + bufferedBytes, 0)
   return [
     ['cluster_connected', '1 while NATS is connected and the lease is current.', [], Number(!cluster.fault)],

@@ -38,6 +38,8 @@ for (const [limit, settings, remedy] of [
     t.match(await b.get('echo/stream'), { status: 503, text: remedy })
     for (const { log } of [a, b]) t.match(await log.find((line) => remedy.test(line)), '"process":"echo"')
     await expectLines(t, a)
+    await eventually(() => b.metric('linegate_cluster_output_refused', { process: 'echo' }))
+    t.equal((await b.get('/readyz')).status, 200, 'a balancer is left with the gateways that have no such process')
     t.equal(a.log.items.filter((line) => remedy.test(line)).length, 1)
 
     await nats.kill()
@@ -47,6 +49,7 @@ for (const [limit, settings, remedy] of [
     await b.untilState('running', 'echo')
     t.equal(await a.metric('linegate_cluster_output_refused'), 0)
     await expectLines(t, b)
+    await eventually(async () => (await b.metric('linegate_cluster_output_refused')) === 0)
   })
 }
 

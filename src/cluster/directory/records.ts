@@ -23,6 +23,8 @@ const SCHEMAS = {
     epoch: id,
     /** The newest event, which JetStream may not have yet. */
     seq: Type.Optional(size),
+    /** Set while JetStream will not store the output. */
+    refused: Type.Optional(Type.Boolean()),
     init: Type.Boolean(),
     slow: oneOf('block', 'skip'),
     stallTimeout: size,

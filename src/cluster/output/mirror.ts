@@ -1,5 +1,5 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import type { JsMsg } from '@nats-io/jetstream'
+import { JetStreamApiCodes, type JsMsg } from '@nats-io/jetstream'
 import type { Ledger } from '../../core/ledger.js'
 import type { Logger } from '../../core/logger.js'
 import { costOf, type Position } from '../../output/entry.js'
@@ -7,6 +7,7 @@ import { History } from '../../output/history.js'
 import { type LogHost, OutputLog, type SlowPolicy } from '../../output/log.js'
 import { ANSWER_MS, RETRY_MS } from '../nats/dial.js'
 import { Failures } from '../nats/failures.js'
+import { hasCode } from '../nats/refusals.js'
 import { Assembler, append, type Block, labelOf } from './blocks.js'
 import { StreamConsumer } from './consumer.js'
 import type { Store } from './store.js'
@@ -114,7 +115,9 @@ export class Mirror implements LogHost {
         await this.consume()
       } catch (error) {
         if (this.isClosed) return
-        this.failures.add(error)
+        // The owner has yet to create the stream. If it cannot, it says so itself.
+        if (hasCode(error, JetStreamApiCodes.StreamNotFound)) this.failures.clear()
+        else this.failures.add(error)
         this.failedAt ??= performance.now()
         if (this.failures.lasting) this.host.unreadable(this.failures.lasting)
         await pause(RETRY_MS, undefined, { ref: false })

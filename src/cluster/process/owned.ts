@@ -69,6 +69,7 @@ export class OwnedProcess implements Process {
       node: connection.config.node,
       epoch,
       seq: this.archiver ? this.stdio.output.history.newestSeq : 0,
+      ...(this.archiver?.refusal ? { refused: true } : {}),
       init,
       slow,
       stallTimeout,
