@@ -23,13 +23,11 @@ const change = fc.oneof(
     original: fc.option(bytes),
   }),
 )
-const position = fc
-  .tuple(fc.nat(), fc.nat(), fc.nat())
-  .map(([states, stdoutBefore, stderrBefore]) => ({
-    seq: 1 + states + stdoutBefore + stderrBefore,
-    stdoutBefore,
-    stderrBefore,
-  }))
+const position = fc.tuple(fc.nat(), fc.nat(), fc.nat()).map(([states, stdoutBefore, stderrBefore]) => ({
+  seq: 1 + states + stdoutBefore + stderrBefore,
+  stdoutBefore,
+  stderrBefore,
+}))
 const block = fc.tuple(position, fc.array(change, { minLength: 1, maxLength: 6 })).map(([start, changes]) => {
   let end = start
   const entries = changes.map((one) => {
