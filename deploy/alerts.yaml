@@ -17,6 +17,40 @@ groups:
         annotations:
           summary: "{{ $labels.process }} has {{ $value }} messages waiting and reads none"
 
+      - alert: LinegateRedeliveries
+        # One crash repeats a window of messages and is over, so only a steady flow counts.
+        expr: increase(linegate_messages_redelivered_total[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.process }} keeps being given messages a second time"
+
+      - alert: LinegateDeadLetters
+        expr: linegate_dead_letters_kept > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.process }} has {{ $value }} dead letters to retry or clear"
+
+      - alert: LinegateDeadLettersEvicted
+        expr: increase(linegate_dead_letters_evicted_total[5m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.process }} is losing its oldest dead letters"
+
+      - alert: LinegateRequestsWaiting
+        expr: linegate_requests_waiting > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.process }} has {{ $value }} requests waiting for a free child"
+
+      - alert: LinegateRequestTimeouts
+        expr: increase(linegate_request_timeouts_total[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.process }} did not answer requests in time"
+
       - alert: LinegateCrashLoop
         expr: increase(linegate_process_restarts_total[10m]) >= 5
         labels: { severity: critical }

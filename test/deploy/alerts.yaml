@@ -71,3 +71,66 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, job: linegate, instance: a }
             exp_annotations: { summary: a cannot be scraped }
+
+  - interval: 30s
+    input_series:
+      - { series: 'linegate_messages_redelivered_total{process="flaky"}', values: 0+1x30 }
+      - { series: 'linegate_messages_redelivered_total{process="crashed-once"}', values: 0x4 64x26 }
+    alert_rule_test:
+      - { eval_time: 6m, alertname: LinegateRedeliveries }
+      - eval_time: 12m
+        alertname: LinegateRedeliveries
+        exp_alerts:
+          - exp_labels: { severity: warning, process: flaky }
+            exp_annotations: { summary: flaky keeps being given messages a second time }
+
+  - interval: 30s
+    input_series:
+      - { series: 'linegate_dead_letters_kept{process="poisoned"}', values: 0 3x15 0x8 }
+      - { series: 'linegate_dead_letters_kept{process="retried"}', values: 0 3x6 0x17 }
+    alert_rule_test:
+      - { eval_time: 3m, alertname: LinegateDeadLetters }
+      - eval_time: 7m
+        alertname: LinegateDeadLetters
+        exp_alerts:
+          - exp_labels: { severity: warning, process: poisoned }
+            exp_annotations: { summary: poisoned has 3 dead letters to retry or clear }
+      - { eval_time: 10m, alertname: LinegateDeadLetters }
+
+  - interval: 30s
+    input_series:
+      - { series: 'linegate_dead_letters_evicted_total{process="full"}', values: 0x4 5x20 }
+      - { series: 'linegate_dead_letters_evicted_total{process="long-ago"}', values: 9x24 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: LinegateDeadLettersEvicted }
+      - eval_time: 4m
+        alertname: LinegateDeadLettersEvicted
+        exp_alerts:
+          - exp_labels: { severity: critical, process: full }
+            exp_annotations: { summary: full is losing its oldest dead letters }
+      - { eval_time: 10m, alertname: LinegateDeadLettersEvicted }
+
+  - interval: 30s
+    input_series:
+      - { series: 'linegate_requests_waiting{process="swamped"}', values: 12x20 }
+      - { series: 'linegate_requests_waiting{process="bursts"}', values: 9x6 0 9x6 0x6 }
+    alert_rule_test:
+      - { eval_time: 3m, alertname: LinegateRequestsWaiting }
+      - eval_time: 6m
+        alertname: LinegateRequestsWaiting
+        exp_alerts:
+          - exp_labels: { severity: warning, process: swamped }
+            exp_annotations: { summary: swamped has 12 requests waiting for a free child }
+
+  - interval: 30s
+    input_series:
+      - { series: 'linegate_request_timeouts_total{process="slow"}', values: 0x4 2x20 }
+      - { series: 'linegate_request_timeouts_total{process="long-ago"}', values: 9x24 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: LinegateRequestTimeouts }
+      - eval_time: 4m
+        alertname: LinegateRequestTimeouts
+        exp_alerts:
+          - exp_labels: { severity: warning, process: slow }
+            exp_annotations: { summary: slow did not answer requests in time }
+      - { eval_time: 10m, alertname: LinegateRequestTimeouts }
