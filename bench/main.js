@@ -12,6 +12,7 @@ import { routed } from './routing.js'
 import { hundred, one, processes, sizes, trickle } from './streams.js'
 import { chartOf } from './support/chart.js'
 import { ROUNDS, TABLE_HEAD, tableLine } from './support/figures.js'
+import { acked, paced, replicas } from './workers.js'
 
 const SCENARIOS = {
   one,
@@ -21,6 +22,9 @@ const SCENARIOS = {
   rest,
   jsonrpc,
   routed,
+  replicas,
+  paced,
+  acked,
   sizes,
   trickle,
   processes,

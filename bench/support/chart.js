@@ -1,7 +1,7 @@
 const WIDTH = 920
 const LEFT = 460
 const ROW_HEIGHT = 30
-const [LEAST, MOST] = [0.5, 1000]
+const [LEAST, MOST] = [0.1, 1000]
 const GRID = [1, 10, 100]
 
 const x = (ratio) => (LEFT + ((WIDTH - LEFT - 20) * Math.log(ratio / LEAST)) / Math.log(MOST / LEAST)).toFixed(1)
