@@ -32,6 +32,15 @@ for (const version of versions) {
       t.has(page, { epoch, events }, `the output of ${name}`)
     }
 
+    const [[name, node]] = owners
+    const refusal = { statusCode: 409, code: 'older_gateway', message: `on the gateway "${node}"` }
+    if (version === '0.1.0') {
+      t.match((await gateway.post(`${name}/scale`, { replicas: 2 })).json, refusal)
+      t.match((await gateway.get(`${name}/dead-letters`)).json, refusal)
+      t.match((await gateway.post(`${name}/dead-letters/retry`)).json, refusal)
+      t.match((await gateway.request('DELETE', `${name}/dead-letters`)).json, refusal)
+    }
+
     const heir = await startGateway(t, nats, 'heir', { 'text.v_1': { command: ['echo', 'anew'] } })
     await untilReady(heir)
     await gateway.until(({ node, state }) => node === 'heir' && state === 'exited', 'text.v_1')

@@ -23,7 +23,12 @@ export interface Label {
   pieces: number
 }
 
-const STATE_HEAD = TypeCompiler.Compile(Type.Object({ state: Type.Object({ state: Type.String() }) }))
+const STATE_HEAD = TypeCompiler.Compile(
+  Type.Object({
+    state: Type.Object({ state: Type.String() }),
+    replicaState: Type.Optional(Type.Union([Type.Literal('exited'), Type.Literal('failed')])),
+  }),
+)
 const LINES_HEAD = TypeCompiler.Compile(
   Type.Object({
     stream: Type.Union([Type.Literal('stdout'), Type.Literal('stderr')]),
@@ -31,17 +36,20 @@ const LINES_HEAD = TypeCompiler.Compile(
     time: Type.Integer({ minimum: 0, maximum: 8e15 }),
     count: Type.Integer({ minimum: 1 }),
     originals: Type.Optional(Type.Array(Type.Tuple([Type.Integer(), Type.String()]))),
+    replica: Type.Optional(Type.Integer({ minimum: 0 })),
   }),
 )
 
 export function encodeEntry(entry: Entry): Buffer[] {
   if (entry.type === 'state') {
     const { type, seq, ...state } = entry.event
-    return encodeFrame({ state })
+    // A gateway that knows no replicas would take the end of one for the end of the process, and close its raw streams.
+    const isReplicaEnd = state.replica !== undefined && (state.state === 'exited' || state.state === 'failed')
+    return encodeFrame(isReplicaEnd ? { state: { ...state, state: 'stopped' }, replicaState: state.state } : { state })
   }
-  const { stream, kind, time, ends, bytes } = entry
+  const { stream, kind, time, ends, bytes, replica } = entry
   const originals = entry.originals && [...entry.originals].map(([index, exact]) => [index, exact.toString('base64')])
-  return encodeFrame({ stream, kind, time, count: ends.length, originals }, bytes)
+  return encodeFrame({ stream, kind, time, count: ends.length, originals, replica }, bytes)
 }
 
 export function startOfEntry({ seq, stdoutBefore, stderrBefore }: Position): Position {
@@ -110,7 +118,7 @@ export class Assembler {
 export function append(history: History, entry: Entry): boolean {
   if (lastSeqOf(entry) <= history.newestSeq) return false
   if (entry.type === 'state') history.addState(entry.event)
-  else history.addLines(entry.stream, sliceBatch(entry, history.newestSeq + 1 - entry.seq), entry.time)
+  else history.addLines(entry.stream, sliceBatch(entry, history.newestSeq + 1 - entry.seq), entry.time, entry.replica)
   return true
 }
 
@@ -118,11 +126,12 @@ function decodeEntry({ head, body }: Frame, position: Position): Entry {
   if (STATE_HEAD.Check(head)) {
     if ('type' in head.state || 'seq' in head.state) throw new Error('a block holds a state with a type or a seq')
     const event = { type: 'state', seq: position.seq, ...head.state } as StateEvent
+    if (head.replicaState) event.state = head.replicaState
     return { type: 'state', ...position, event }
   }
   if (!LINES_HEAD.Check(head)) throw new Error('a block holds an entry that is neither lines nor a state')
-  const { stream, kind, time, count } = head
+  const { stream, kind, time, count, replica } = head
   const originals =
     head.originals && new Map(head.originals.map(([index, text]) => [index, Buffer.from(text, 'base64')]))
-  return { type: 'lines', ...position, ...messagesIn(body, count), stream, kind, time, originals }
+  return { type: 'lines', ...position, ...messagesIn(body, count), stream, kind, time, originals, replica }
 }

@@ -164,7 +164,8 @@ export class Mirror implements LogHost {
     for (const entry of entries) {
       if (!append(log.history, entry)) continue
       cost += costOf(entry)
-      const state = entry.type === 'state' && entry.event.state
+      // Whether a replica was the last one, only the owner knows. It says so in its answers to reports.
+      const state = entry.type === 'state' && entry.event.replica === undefined && entry.event.state
       if (state === 'exited' || state === 'failed') host.ended(entry.seq, state)
     }
     log.publish()

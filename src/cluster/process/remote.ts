@@ -51,13 +51,15 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   readonly history: Capabilities['history'] = { page: (query, cancel) => this.page(query, cancel) }
 
   readonly deadLetters: Capabilities['deadLetters'] = {
-    list: async () => JSON.parse(String((await this.owner.ask('listDeadMessages', { name: this.name })).body)),
-    retry: async (ids) => (await this.owner.ask('retryDeadMessages', { name: this.name, ids })).value,
-    clear: async () => (await this.owner.ask('clearDeadMessages', { name: this.name })).value,
+    list: async () =>
+      JSON.parse(String((await this.ownerWith('dead letters').ask('listDeadMessages', { name: this.name })).body)),
+    retry: async (ids) =>
+      (await this.ownerWith('dead letters').ask('retryDeadMessages', { name: this.name, ids })).value,
+    clear: async () => (await this.ownerWith('dead letters').ask('clearDeadMessages', { name: this.name })).value,
   }
 
   readonly replicas: Capabilities['replicas'] = {
-    scale: async (count) => (await this.owner.ask('scale', { name: this.name, count })).value,
+    scale: async (count) => (await this.ownerWith('replicas').ask('scale', { name: this.name, count })).value,
   }
 
   readonly signals: Capabilities['signals'] = {
@@ -109,6 +111,14 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
 
   async control(action: Action): Promise<void> {
     await this.owner.ask('control', { name: this.name, action })
+  }
+
+  /** A release from before these features has no calls for them, and shows it by what its status lacks. */
+  private ownerWith(feature: 'dead letters' | 'replicas'): PeerGateway {
+    const { node, status } = this.record
+    if (status.deadLetters !== undefined) return this.owner
+    const cause = `${this.name} runs on the gateway "${node}", whose release has no ${feature}.`
+    throw new GatewayError('older_gateway', `${cause} Upgrade that gateway.`)
   }
 
   private request({ messages, ...spec }: RequestSpec): Exchange {
