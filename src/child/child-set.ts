@@ -14,7 +14,7 @@ export class ChildSet implements ChildContext {
   readonly ledger = new Ledger()
   readonly log: ChildLog
   readonly warnings: Warnings
-  hasAnswered = false
+  readonly proven = new WeakSet<ProcessConfig>()
   /** The stdio of all the children, unless each has its own. */
   shared: Stdio | undefined
   private readonly members = new Set<Child>()

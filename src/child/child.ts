@@ -13,8 +13,8 @@ import { Supervisor } from './supervisor.js'
 /** What all the children of one process share. */
 export interface ChildContext extends StdioContext {
   readonly log: ChildLog
-  /** Some child has answered a message, so the program works. */
-  hasAnswered: boolean
+  /** The configurations under which some child has answered a message, so that the program is known to work. */
+  readonly proven: WeakSet<ProcessConfig>
   environment(): Record<string, string>
 }
 
@@ -79,7 +79,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
 
   /** With `ack`: it has answered a message or a request. */
   answered(): void {
-    this.context.hasAnswered = true
+    if (this.run) this.context.proven.add(this.run.config)
     this.forgiveRestarts()
   }
 
@@ -127,7 +127,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     const letter = this.stdio.stdin.detach(run?.input, { wasStopped, hasOthers: this.replica !== undefined })
     if (letter) context.log.deadLetter(letter)
     // A row of bad messages brings no answer in between, and is no fault of a program that is known to work.
-    if (letter && context.hasAnswered) this.forgiveRestarts()
+    if (letter && run && context.proven.has(run.config)) this.forgiveRestarts()
     if (run && !wasStopped && !run.input.policy.isPaced && !run.answers) context.log.hintAtReadAhead(end)
     this.options.protocol?.().runEnded(end, run)
   }

@@ -59,6 +59,17 @@ export class InFlight {
     this.batches.remove(batch)
   }
 
+  /** For a pipe that nobody reads any more: gives up the batches from the queue that the run has not begun to read. */
+  removeUnread(): InputBatch[] {
+    this.settle()
+    const unread = [...this.batches].filter((batch) => batch.order > 0 && batch.readBytes === batch.startByte)
+    for (const batch of unread) {
+      this.pipeBytes -= batch.writtenBytes - batch.readBytes
+      this.remove(batch)
+    }
+    return unread
+  }
+
   /** Returns whether the pipe has taken everything. */
   write(): boolean {
     while (this.unwritten) {

@@ -15,8 +15,8 @@ export interface RunInputHost extends InFlightHost {
   readonly isAwaited: boolean
   write(): void
   announceRoom(): void
-  /** The child has closed its input and lives on. */
-  refused(): void
+  /** The child has closed its input and lives on. `unread` is for other runs. */
+  refused(unread: InputBatch[]): void
 }
 
 /** The stdin of one run, and how much it may take from the queue. */
@@ -176,6 +176,11 @@ export class RunInput implements Taker {
 
   private refuse(): void {
     this.isOpen = false
-    this.host.refused()
+    const unread = this.policy.isReplica ? this.inFlight.removeUnread() : []
+    for (const batch of unread) {
+      this.openCalls -= batch.handling.calls ?? 0
+      this.release(batch)
+    }
+    this.host.refused(unread)
   }
 }

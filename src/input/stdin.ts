@@ -179,12 +179,8 @@ export class Stdin implements RunInputHost {
     }
     const [oldest] = left
     const isCharged = oldest && !wasStopped && !oldest.handling.once && oldest.read > oldest.from
-    for (const batch of left.toReversed()) {
-      batch.rewind()
-      this.queue.putBack(batch)
-    }
+    this.putBack(left)
     this.drop(lost, 'exited')
-    this.scheduleWrite()
     if (!isCharged || ++oldest.attempts < (run?.policy.ack?.attempts as number)) return undefined
     const bad = oldest.pending > 1 ? this.queue.splitOff(oldest, 1) : oldest
     const letter = this.deadLetters.add(bad, 'attempts')
@@ -230,7 +226,8 @@ export class Stdin implements RunInputHost {
   }
 
   /** Messages stay pending for a next run; flushes fail now. */
-  refused(): void {
+  refused(unread: InputBatch[]): void {
+    this.putBack(unread)
     const markers = [...this.batches()].filter(({ isMarker }) => isMarker)
     this.drop(markers, 'exited')
   }
@@ -250,6 +247,14 @@ export class Stdin implements RunInputHost {
 
   private enqueue(batch: InputBatch): void {
     this.queue.push(batch)
+    this.scheduleWrite()
+  }
+
+  private putBack(batches: InputBatch[]): void {
+    for (const batch of batches.toReversed()) {
+      batch.rewind()
+      this.queue.putBack(batch)
+    }
     this.scheduleWrite()
   }
 

@@ -48,7 +48,9 @@ export class Autoscaler {
       const input = child.run?.input
       if (!input?.isStarted || !input.isFree || this.stdin?.queue.next) this.busyAt.set(child, now)
       const since = Math.max(input?.progressAt ?? now, this.busyAt.get(child) ?? 0)
-      if (staying.length > bounds.min && now - since >= bounds.idle) void this.replicas.remove(child)
+      if (staying.length <= bounds.min || now - since < bounds.idle) continue
+      // Those that have come to an end go first, or they would be all that is left.
+      void this.replicas.remove(staying.find(({ isActive }) => !isActive) ?? child)
     }
   }
 }

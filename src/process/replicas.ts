@@ -4,7 +4,7 @@ import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { ProcessState, ReplicaStatus } from '../core/wire.js'
 import { Autoscaler } from './autoscaler.js'
-import { finishWork, type Runner, type RunnerHost, untilInput } from './runner.js'
+import { comesUpAgain, finishWork, type Runner, type RunnerHost } from './runner.js'
 
 type Bounds = NonNullable<ProcessConfig['replicas']>
 
@@ -101,7 +101,7 @@ export class Replicas implements Runner {
     const before = this.staying
     for (const child of this.all) child.config = config
     if (!isDeepStrictEqual(config.replicas, previous)) this.bounds = config.replicas as Bounds
-    this.autoscaler.follow(this.host.stdio.stdin)
+    if (this.isActive) this.autoscaler.follow(this.host.stdio.stdin)
     const resizing = this.resize(Math.min(Math.max(before.length, this.bounds.min), this.bounds.max))
     await Promise.all([resizing, isChanged && this.replaceAll(before)])
   }
@@ -166,8 +166,9 @@ export class Replicas implements Runner {
   private changed(child: Child, state: ProcessState): void {
     if (state === 'starting') this.runs++
     if (!child.run) this.lastExit = child.lastExit ?? this.lastExit
-    // In a range, one that leaves cleanly makes room for another.
-    if (state === 'exited' && this.staying.length > this.bounds.min) void this.remove(child)
+    // In a range, one that leaves cleanly makes room for another. If it ignored waiting work, so would the next, without end.
+    const mayBeReplaced = state === 'exited' && (child.lastExit?.read || !this.host.stdio.stdin.queue.next)
+    if (mayBeReplaced && this.staying.length > this.bounds.min) void this.remove(child)
     this.host.childOptions.stateChanged(state)
   }
 
@@ -186,9 +187,7 @@ export class Replicas implements Runner {
       for (const child of children) {
         if (!isCalledOff(child)) await finishWork(child)
         if (isCalledOff(child)) continue
-        await child.restart()
-        await untilInput(child, ({ isStarted }) => isStarted)
-        if (isCalledOff(child) || (child.state !== 'backoff' && child.state !== 'failed')) continue
+        if ((await comesUpAgain(child)) || isCalledOff(child)) continue
         const { name: process, logger } = this.host.stdio
         const outcome = 'so the others were left running as they were; mend the cause and restart the process'
         return logger.error({ process, replica: child.replica }, `a new replica did not come up, ${outcome}`)

@@ -71,6 +71,7 @@ export class OneChild implements Runner {
 }
 
 const FINISH_MS = 300_000
+const UNSEEN_START_MS = 1000
 const CHECK_MS = 10
 
 /** Gives the child nothing more, and settles once it has finished what it holds, or has had five minutes for that. */
@@ -79,10 +80,21 @@ export async function finishWork(child: Child): Promise<void> {
   await untilInput(child, ({ isFree }) => isFree)
 }
 
-/** Settles once `condition` holds for the input of the child's present run, or that run is stopping. */
-export async function untilInput(child: Child, condition: (input: RunInput) => boolean): Promise<void> {
+/** Restarts the child, and says whether its new run got as far as its input. */
+export async function comesUpAgain(child: Child): Promise<boolean> {
+  await child.restart()
   const { run } = child
-  const deadline = performance.now() + FINISH_MS
+  await untilInput(child, (input) => input.isStarted && (input.inFlight.read > 0 || input.reader.isWaiting(true)))
+  // Where waiting cannot be seen, as in a child that has just died, it must last a moment instead.
+  await untilInput(child, ({ inFlight, reader }) => inFlight.read > 0 || reader.hasWaited, UNSEEN_START_MS)
+  // One that ended on a message did come up.
+  return run !== undefined && (run.input.inFlight.read > 0 || (child.run === run && child.state === 'running'))
+}
+
+/** Settles once `condition` holds for the input of the child's present run, or that run is stopping. */
+async function untilInput(child: Child, condition: (input: RunInput) => boolean, patience = FINISH_MS): Promise<void> {
+  const { run } = child
+  const deadline = performance.now() + patience
   while (run && child.run === run && child.state !== 'stopping' && !condition(run.input)) {
     if (performance.now() > deadline) return
     await pause(CHECK_MS)

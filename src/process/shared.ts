@@ -144,6 +144,8 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
     this.adopt(config)
     if (runner instanceof OneChild && !config.replicas) {
       runner.child.config = config
+    } else if (runner instanceof Replicas && previous.replicas && config.replicas && !runner.isActive) {
+      await runner.reconfigure(previous.replicas, false)
     } else {
       for (const child of this.children) this.children.forget(child)
       this.runner = this.createRunner(runner.isActive)
