@@ -5,8 +5,11 @@ import { parseArgs } from 'node:util'
 import { ROOT } from '../support/gateway.js'
 import { audit } from './audit.js'
 import { Chaos } from './chaos.js'
+import { Pools } from './pools.js'
 
 const STAGES = 10
+/** Too few for a pool's dead letters to reach their bound. */
+const POOL_ROUNDS = 20
 /** By then the histories are full, and memory has no reason left to grow. */
 const WARM_UP_LINES = 200_000
 const MEMORY_MARGIN = 2 * 2 ** 20
@@ -14,12 +17,14 @@ const MEMORY_MARGIN = 2 * 2 ** 20
 const { seed, fuzz, ...size } = optionsOf({ seed: randomInt(1, 1e9), fuzz: 50, faults: 1000, lines: 10_000_000 })
 const fuzzProblems = runFuzzTests()
 const teardowns = []
+const owner = { teardown: (step) => teardowns.unshift(step) }
 const started = performance.now()
 console.log(`seed ${seed}: at least ${size.faults} faults and ${size.lines} lines`)
 try {
   const problems = [
     ...fuzzProblems,
-    ...(await soak(await Chaos.start({ teardown: (step) => teardowns.unshift(step) }, seed))),
+    ...(await soak(await Chaos.start(owner, seed))),
+    ...(await soakPools(await Pools.start(owner, seed))),
   ]
   for (const problem of problems.slice(0, 10)) console.log(`problem: ${problem}`)
   console.log(
@@ -48,6 +53,15 @@ async function soak(chaos) {
   const statuses = await chaos.finish()
   report(chaos, Object.values(statuses))
   return [...chaos.problems, ...audit(chaos.gateway.folder, chaos.lanes, statuses), ...growthOf(measures)]
+}
+
+async function soakPools(pools) {
+  while (pools.faults.length < size.faults && pools.problems.length === 0) {
+    await pools.run(POOL_ROUNDS)
+    const jobs = pools.lanes.reduce((total, { client }) => total + client.accepted.length, 0)
+    console.log(`pools: ${pools.faults.length} faults, ${jobs} jobs`)
+  }
+  return pools.audit()
 }
 
 async function measure(chaos) {
