@@ -79,9 +79,14 @@ export function withTlsRenewal(load: () => Config, app: FastifyInstance, { serve
   }
 }
 
+/** How long answers that are on their way have, once the children have stopped and the streams have ended. */
+const LAST_ANSWERS_MS = 1000
+
 /** Returns the URL that it is listening on. */
 export async function listen(app: FastifyInstance, { server }: Config): Promise<string> {
   const { host, port, tls } = server
+  // A connection that has yet to send a request is not idle to Node, and would hold the close up for ever.
+  app.addHook('preClose', async () => void setTimeout(() => app.server.closeAllConnections(), LAST_ANSWERS_MS).unref())
   await app.ready()
   // Fastify's own listen would log a second address line, and open a second server for `localhost`.
   await new Promise<void>((resolve, reject) => {

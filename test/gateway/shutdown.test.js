@@ -1,5 +1,6 @@
 // How the gateway itself ends.
 import { readFileSync } from 'node:fs'
+import { connect } from 'node:net'
 import { join } from 'node:path'
 import t from 'tap'
 import { serve, serveOne, textsOf } from '../support/gateway.js'
@@ -104,4 +105,12 @@ t.test('a start that races a reload does not bring the old command back', async 
   await gateway.post('main/messages', 'done')
   const texts = textsOf(await gateway.events((events) => textsOf(events).includes('done')))
   t.same(texts.slice(-2), ['new', 'done'])
+})
+
+t.test('a connection that never sends a request does not hold the stop up', async (t) => {
+  const gateway = await serveOne(t, ['cat'])
+  const silent = connect(new URL(gateway.url).port, '127.0.0.1').on('error', () => {})
+  t.teardown(() => silent.destroy())
+  await gateway.untilState('running')
+  t.equal(await gateway.stop(), 0)
 })
