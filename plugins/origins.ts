@@ -71,7 +71,9 @@ async function originChecks(app: FastifyInstance, { noAuth }: { noAuth: boolean 
 function admitOrigin(origin: string, listed: string[], request: FastifyRequest, reply: FastifyReply): boolean {
   reply.header('vary', 'Origin')
   if (listed.includes(OPAQUE_ORIGINS.includes(origin) ? 'null' : origin) || listed.includes('*')) {
-    reply.header('access-control-allow-origin', origin).header('access-control-expose-headers', 'Retry-After')
+    reply
+      .header('access-control-allow-origin', origin)
+      .header('access-control-expose-headers', 'Retry-After, Idempotent-Replayed')
     return true
   }
   const own = `${request.protocol}://${request.host}`

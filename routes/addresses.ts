@@ -3,6 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import { GatewayError } from '../src/core/errors.js'
 import { jsonOf, jsonValuesOf } from '../src/lines/body.js'
 import { bodyOf } from './body.js'
+import { idempotencyOf } from './idempotency.js'
 import {
   AddressParams,
   DEFAULT_REQUEST_TIMEOUT_MS,
@@ -49,13 +50,21 @@ export async function addressRoutes(app: FastifyInstance): Promise<void> {
         params,
         querystring: DeliveryQuery,
         accepts,
+        idempotent: true,
         response: answers({ 200: Delivered, 202: Accepted }),
       },
     },
     async (request, reply) => {
       const bodies = jsonValuesOf(bodyOf(request), request.headers['content-type'])
       const wait = deliveryWait(request.query)
-      const accepted = await router.rest.send(request.params.address, bodies, request.grant, wait)
+      const {
+        params: { address },
+        grant: reach,
+      } = request
+      const idempotency = idempotencyOf(reply)
+      const accepted = await (idempotency
+        ? router.keyed.send({ address, reach, idempotency }, bodies, wait)
+        : router.rest.send(address, bodies, reach, wait))
       reply.code(wait === undefined ? 202 : 200)
       return wait === undefined ? { accepted } : { accepted, delivered: accepted }
     },
@@ -70,13 +79,22 @@ export async function addressRoutes(app: FastifyInstance): Promise<void> {
         params,
         querystring: Type.Object({ timeout: RequestTimeout }),
         accepts,
+        idempotent: true,
         response: answers({ 200: AnyObject }),
       },
     },
     async (request, reply) => {
       const body = jsonOf(bodyOf(request), request.headers['content-type'])
       const timeout = milliseconds(request.query.timeout, DEFAULT_REQUEST_TIMEOUT_MS)
-      const answer = await replyOf(router.rest.request(request.params.address, body, request.grant, timeout), reply)
+      const {
+        params: { address },
+        grant: reach,
+      } = request
+      const idempotency = idempotencyOf(reply)
+      const exchange = idempotency
+        ? router.keyed.request({ address, reach, idempotency }, body, timeout)
+        : router.rest.request(address, body, reach, timeout)
+      const answer = await replyOf(exchange, reply)
       return reply.type('application/json; charset=utf-8').send(answer)
     },
   )

@@ -5,6 +5,7 @@ import type { Capabilities } from '../src/process/process.js'
 import { capabilityOf } from '../src/process/process.js'
 import { endOfTurn } from '../src/util/end-of-turn.js'
 import { bodyOf, fieldOf } from './body.js'
+import { idempotencyOf } from './idempotency.js'
 import {
   DEFAULT_TIMEOUT_MS,
   DeliveryQuery,
@@ -38,6 +39,7 @@ export async function inputRoutes(app: FastifyInstance): Promise<void> {
         params,
         querystring: MessageQuery,
         accepts: MESSAGE_BODIES,
+        idempotent: true,
         response: answers({ 200: Delivered, 202: Accepted }),
       },
     },
@@ -46,8 +48,9 @@ export async function inputRoutes(app: FastifyInstance): Promise<void> {
       const messages = messagesOf(bodyOf(request), request.headers['content-type'])
       const wait = deliveryWait(request.query)
       const accepted = messages.ends.length
+      const options = { awaitFor: wait, key: request.query.key, idempotency: idempotencyOf(reply) }
       // Answers that leave together, behind the turn's one write to the pipe, wake the callers less often.
-      await (target.send(messages, { awaitFor: wait, key: request.query.key }) ?? endOfTurn())
+      await (target.send(messages, options) ?? endOfTurn())
       reply.code(wait === undefined ? 202 : 200)
       return wait === undefined ? { accepted } : { accepted, delivered: accepted }
     },

@@ -6,6 +6,7 @@ import { jsonOf, messagesOf } from '../src/lines/body.js'
 import { joinLines } from '../src/lines/messages.js'
 import { capabilityOf } from '../src/process/process.js'
 import { bodyOf } from './body.js'
+import { idempotencyOf } from './idempotency.js'
 import { MESSAGE_BODIES } from './input.js'
 import {
   countParameter,
@@ -38,6 +39,7 @@ export async function requestRoutes(app: FastifyInstance): Promise<void> {
         params: ProcessParams,
         querystring: RequestQuery,
         accepts: MESSAGE_BODIES,
+        idempotent: true,
         response: answers({ 200: reply, 202: Empty, 204: Empty }),
       },
     },
@@ -55,6 +57,7 @@ export async function requestRoutes(app: FastifyInstance): Promise<void> {
         lines: lines ?? 1,
         until,
         key,
+        idempotency: idempotencyOf(response),
         timeout: milliseconds(timeout, DEFAULT_REQUEST_TIMEOUT_MS),
       }
       const answer = await replyOf(capabilityOf(process, 'messages').request(spec), response)

@@ -50,6 +50,9 @@ export const ProcessStatus = Type.Object({
   pace: Type.Boolean(),
   ack: Type.Boolean(),
   ...counts('unanswered', 'redelivered', 'deadLetters', 'deadLettersEvicted').properties,
+  idempotency: Type.Optional(
+    Type.Object({ ...counts('keys', 'bytes', 'replays').properties, evicted: counts('keys', 'replies') }),
+  ),
   replicas: Type.Optional(
     Type.Array(Type.Object({ replica: count, state: State, pid: orNull(count), restarts: count })),
   ),

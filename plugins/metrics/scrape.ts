@@ -2,7 +2,7 @@ import { Counter, Gauge, Registry } from 'prom-client'
 import type { ChildSet } from '../../src/child/child-set.js'
 import type { Cluster } from '../../src/cluster/cluster.js'
 import { routedAccount } from '../../src/core/ledger.js'
-import type { ProcessStatus } from '../../src/core/wire.js'
+import type { IdempotencyCounts, ProcessStatus } from '../../src/core/wire.js'
 import type { Grant } from '../../src/gateway/access.js'
 import type { Gateway } from '../../src/gateway/gateway.js'
 import type { LocalProcess } from '../../src/process/local.js'
@@ -50,6 +50,13 @@ const METRICS: [string, string, string[], (reading: Reading) => Tree][] = [
   ],
 ]
 
+const KEY_METRICS: [string, string, string[], (counts: IdempotencyCounts) => Tree][] = [
+  ['idempotency_keys', 'Idempotency keys that are remembered.', [], ({ keys }) => keys],
+  ['idempotency_reply_bytes', 'Bytes of replies that are kept for repeats.', [], ({ bytes }) => bytes],
+  ['idempotency_replays_total', 'Repeats of a key, which sent nothing.', [], ({ replays }) => replays],
+  ['idempotency_evicted_total', 'Keys, or their replies, that a bound pushed out.', ['what'], ({ evicted }) => evicted],
+]
+
 /** The line path only adds to plain numbers. They become metrics here, all from one reading, so the ledger balances. */
 export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, grant: Grant): Registry {
   const registry = new Registry()
@@ -84,6 +91,11 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
     ['process', 'reason'],
     Object.fromEntries(deadLetters),
   )
+  const keepers = readings.flatMap(({ name, idempotency }) => (idempotency ? [[name, idempotency] as const] : []))
+  if (grant.mayReach(GATEWAY)) keepers.push([GATEWAY, gateway.router.keyed.keys.counts])
+  for (const [name, help, labels, measure] of KEY_METRICS) {
+    add(name, help, ['process', ...labels], Object.fromEntries(keepers.map(([keeper, one]) => [keeper, measure(one)])))
+  }
 
   const delivery = new CountedHistogram('linegate_delivery_seconds', 'Time from sent to delivered.', registers)
   const requests = new CountedHistogram('linegate_request_seconds', 'Time from a request to its reply.', registers)

@@ -27,10 +27,13 @@ export function idOf(frame: JsonObject): string | undefined {
   throw new GatewayError('bad_request', `An id is a number or a string, of at most ${LONGEST_ID} characters.`)
 }
 
-export function keyOf(frame: JsonObject): string | undefined {
-  const key = frame.string('key')
-  if (frame.token('key') === undefined || (key && key.length <= LONGEST_KEY)) return key
-  throw new GatewayError('bad_request', `A key is a string of 1 to ${LONGEST_KEY} characters.`)
+export function keyOf(frame: JsonObject, field: 'key' | 'idempotencyKey'): string | undefined {
+  const key = frame.string(field)
+  if (frame.token(field) === undefined || (key && key.length <= LONGEST_KEY)) return key
+  throw new GatewayError(
+    'bad_request',
+    `${field === 'key' ? 'A key' : 'An idempotencyKey'} is a string of 1 to ${LONGEST_KEY} characters.`,
+  )
 }
 
 export function payloadOf(frame: JsonObject): Buffer {
@@ -45,8 +48,8 @@ export function payloadOf(frame: JsonObject): Buffer {
   )
 }
 
-export function ackFrame(id: string, dropped: string | undefined): string {
-  return `{"type":"ack","id":${id},"status":${dropped ? `"dropped","reason":"${dropped}"` : '"delivered"'}}`
+export function ackFrame(id: string, dropped: string | undefined, isReplay: boolean): string {
+  return `{"type":"ack","id":${id},${isReplay ? '"replayed":true,' : ''}"status":${dropped ? `"dropped","reason":"${dropped}"` : '"delivered"'}}`
 }
 
 export function errorFrame({ code, message }: GatewayError, id: string | undefined): string {

@@ -3,6 +3,7 @@ import type { FastifyRequest } from 'fastify'
 import { GatewayError } from '../../src/core/errors.js'
 import type { Handling } from '../../src/input/batch.js'
 import { receiptFor } from '../../src/input/intake.js'
+import type { JsonObject } from '../../src/json/text.js'
 import type { Messages } from '../../src/lines/messages.js'
 import type { Ending, Sink } from '../../src/output/sink.js'
 import type { Process, Session } from '../../src/process/process.js'
@@ -59,17 +60,27 @@ export class ProcessSocket extends ClientSocket implements Sink {
       const parsed = this.isJson ? parseFrame(frame) : undefined
       id = parsed && idOf(parsed)
       this.grant.requireScope('write')
-      this.send(messagesIn(parsed ? payloadOf(parsed) : frame, this.process.traits), id, parsed && keyOf(parsed))
+      this.send(messagesIn(parsed ? payloadOf(parsed) : frame, this.process.traits), id, parsed)
     } catch (error) {
       if (!(error instanceof GatewayError)) throw error
       this.refuse(error, id)
     }
   }
 
-  private send(messages: Messages, id: string | undefined, key: string | undefined): void {
-    const receipt = id && receiptFor(messages.ends.length, (dropped) => this.answer(ackFrame(id, dropped)))
+  private send(messages: Messages, id: string | undefined, frame: JsonObject | undefined): void {
+    const key = frame && keyOf(frame, 'key')
+    const idempotencyKey = frame && keyOf(frame, 'idempotencyKey')
+    let isReplay = false
+    const receipt = id && receiptFor(messages.ends.length, (dropped) => this.answer(ackFrame(id, dropped, isReplay)))
     const plain = this.process.traits.framing === 'bytes' ? AT_ONCE : undefined
-    const handling = receipt ? { receipt, awaited: true, key } : key ? { ...plain, key } : plain
+    let handling: Handling | undefined = receipt ? { receipt, awaited: true, key } : key ? { ...plain, key } : plain
+    if (idempotencyKey) {
+      if (this.process.traits.mode !== 'shared') throw noChildToRepeatTo(this.process.name)
+      const onReplay = (): void => {
+        isReplay = true
+      }
+      handling = { ...handling, idempotency: { caller: this.grant.caller, key: idempotencyKey, onReplay } }
+    }
     if (this.session.send(messages, handling, (error) => this.refuse(error, id)) || this.awaitingRoom) return
     const resume = this.pause()
     this.awaitingRoom = true
@@ -94,6 +105,11 @@ export class ProcessSocket extends ClientSocket implements Sink {
       this.resumeForAnswers = undefined
     })
   }
+}
+
+function noChildToRepeatTo(name: string): GatewayError {
+  const cause = `${name} has a new child for each WebSocket, so a retry never reaches the same one`
+  return new GatewayError('per_connection', `Not sent: ${cause}. Leave idempotencyKey out, or use mode: shared.`)
 }
 
 function closeCodeFor({ code }: GatewayError): number {

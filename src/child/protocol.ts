@@ -1,4 +1,6 @@
 import type { FlushReason, ProcessState, RequestCounts, RunEnd } from '../core/wire.js'
+import type { Idempotency } from '../input/idempotency.js'
+import type { Attempt } from '../input/once.js'
 import type { Messages } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import type { Run } from './run.js'
@@ -10,9 +12,10 @@ export interface RequestSpec {
   lines: number
   until: string | undefined
   key?: string | undefined
+  idempotency?: Idempotency | undefined
 }
 
-export interface Exchange {
+export interface Exchange extends Attempt {
   /** Undefined where none is expected. */
   reply: Promise<Buffer | undefined>
   /** The caller has hung up. `reply` may then never settle. */

@@ -2,9 +2,12 @@ import type { Exchange } from '../child/protocol.js'
 import { GatewayError } from '../core/errors.js'
 import { OPEN_GRANT } from '../gateway/access.js'
 import type { Gateway } from '../gateway/gateway.js'
+import type { Idempotency } from '../input/idempotency.js'
 import type { Capabilities } from '../process/process.js'
 import { capabilityOf } from '../process/process.js'
+import type { KeyedCall } from '../routing/keyed-clients.js'
 import type { Call, Handlers } from './link/calls.js'
+import { receivedKey } from './link/idempotency.js'
 import { messagesIn } from './nats/frames.js'
 import type { OwnedProcess } from './process/owned.js'
 import { PeerInputs } from './process/peer-inputs.js'
@@ -34,8 +37,13 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
     },
     control: ({ name, action }) => done(own(name).control(action)),
     signal: ({ name, signal }) => done(part(name, 'signals').send(signal)),
-    send: ({ name, count, ...options }, { body }) =>
-      done(part(name, 'messages').send(messagesIn(body, count), options)),
+    send: ({ name, count, idempotency, ...options }, call) =>
+      done(
+        part(name, 'messages').send(messagesIn(call.body, count), {
+          ...options,
+          idempotency: idempotency && receivedKey(idempotency, call),
+        }),
+      ),
     scale: ({ name, count }) => done(part(name, 'replicas').scale(count)),
     listDeadMessages: async ({ name }) => ({
       ...DONE,
@@ -47,8 +55,15 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
     flush: async ({ name, timeout }) => ({ value: await part(name, 'stdin').flush(timeout) }),
     closeInput: async ({ name, timeout }) => ({ value: await part(name, 'stdin').close(timeout) }),
     setFlushMode: ({ name, mode }) => done(part(name, 'stdin').setFlushMode(mode)),
-    request: ({ name, count, ...spec }, call) =>
-      replyOf(part(name, 'messages').request({ ...spec, messages: messagesIn(call.body, count) }), call),
+    request: ({ name, count, idempotency, ...spec }, call) =>
+      replyOf(
+        part(name, 'messages').request({
+          ...spec,
+          idempotency: idempotency && receivedKey(idempotency, call),
+          messages: messagesIn(call.body, count),
+        }),
+        call,
+      ),
     async page({ name, query }, call) {
       const hangUp = new AbortController()
       call.onCancel = () => hangUp.abort()
@@ -61,13 +76,26 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
       gateway.isClosing && !router.book.ownerOf(args.address)
         ? { value: { reason: 'exited', detail: `the gateway of "${args.address}" is stopping` } }
         : receiveDelivery(router, args, call),
-    ask: ({ address, timeout }, call) => replyOf(router.rest.request(address, call.body, OPEN_GRANT, timeout), call),
+    ask: ({ address, timeout, idempotency }, call) =>
+      replyOf(
+        idempotency
+          ? router.keyed.request(keyedCall(address, idempotency, call), call.body, timeout)
+          : router.rest.request(address, call.body, OPEN_GRANT, timeout),
+        call,
+      ),
+    tell: async ({ address, count, awaitFor, idempotency }, call) => ({
+      value: await router.keyed.send(keyedCall(address, idempotency, call), messagesIn(call.body, count), awaitFor),
+    }),
     deadLetters: () => ({ value: router.deadLetters.list() }),
     shutdown({ cause }) {
       if (gateway.config.cluster?.followShutdown) gateway.requestShutdown(0, cause)
       return DONE
     },
   }
+}
+
+function keyedCall(address: string, idempotency: Idempotency, call: Call): KeyedCall {
+  return { address, reach: OPEN_GRANT, idempotency: receivedKey(idempotency, call), isRelayed: true }
 }
 
 async function replyOf(exchange: Exchange, call: Call): Promise<typeof DONE & { body: Buffer | undefined }> {

@@ -36,6 +36,15 @@ export interface ReadCounts {
   invalid: number
 }
 
+export interface IdempotencyCounts {
+  /** The keys that are remembered, and the size of their replies. */
+  keys: number
+  bytes: number
+  replays: number
+  /** What a bound pushed out before its time. */
+  evicted: { keys: number; replies: number }
+}
+
 export interface RequestCounts {
   /** Not given to a child yet. */
   waiting: number
@@ -99,6 +108,8 @@ export interface ProcessStatus {
   /** How many are kept now, and how many were pushed out by newer ones. */
   deadLetters: number
   deadLettersEvicted: number
+  /** Only for a shared process, on a gateway that knows idempotency keys. */
+  idempotency?: IdempotencyCounts
   /** Only for a process with `replicas`. */
   replicas?: ReplicaStatus[]
 }

@@ -8,7 +8,12 @@ export class Grant {
   /** The last configuration that it survived. Every frame asks, so the answer has to be cheap. */
   private validUnder: Config | undefined
 
-  constructor(private readonly entry: TokenConfig | undefined) {}
+  /** Stands for the token where it must not go itself, and is the same on every gateway. */
+  readonly caller: string
+
+  constructor(private readonly entry: TokenConfig | undefined) {
+    this.caller = entry ? digestOf(`caller ${entry.token}`).toString('base64url', 0, 18) : 'anyone'
+  }
 
   get isRestricted(): boolean {
     return Boolean(this.entry?.processes)

@@ -1,5 +1,6 @@
 import type { StdinDropReason } from '../core/wire.js'
 import { type Messages, NO_MESSAGES, startOf } from '../lines/messages.js'
+import type { Idempotency } from './idempotency.js'
 
 /** Tells a sender what became of its messages. Each is reported once, as delivered or as dropped. */
 export interface Receipt {
@@ -13,6 +14,7 @@ export interface Handling {
   awaited?: boolean
   /** Among replicas, batches with the same key go to one at a time, in order. */
   key?: string | undefined
+  idempotency?: Idempotency | undefined
   /** Calls that the run owes a reply to, which weigh on it until its protocol takes them off. */
   calls?: number
   /** It is never split, and once a run has begun on it, it goes to no other. */
@@ -50,6 +52,8 @@ export class InputBatch {
   owesAnswer = false
   /** Stands for the run that has taken it, also once it is delivered. */
   taker: Taker | undefined
+  /** Some of it went to an earlier run. */
+  private wasWritten = false
   /** Offsets in `bytes`. */
   writtenBytes = 0
   readBytes = 0
@@ -76,6 +80,11 @@ export class InputBatch {
     return this.list !== undefined
   }
 
+  /** False once it has left the queue with none of it written. */
+  get mayHaveArrived(): boolean {
+    return this.queued || this.writtenBytes > 0 || this.wasWritten
+  }
+
   get isMarker(): boolean {
     return this.ends.length === 0
   }
@@ -90,6 +99,7 @@ export class InputBatch {
 
   /** Makes it ready for a run, from the start of its first pending message. */
   rewind(): void {
+    this.wasWritten ||= this.writtenBytes > 0
     this.readBefore = Math.max(this.readBefore, this.read)
     this.read = this.from
     this.writtenBytes = this.startByte

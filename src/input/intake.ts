@@ -6,6 +6,8 @@ import type { Messages } from '../lines/messages.js'
 import { oneMessage } from '../lines/messages.js'
 import { within } from '../util/deadline.js'
 import { type Handling, InputBatch, type Receipt } from './batch.js'
+import { digestOf, type FirstUse, IdempotencyKeys, type Listener, type Outcome } from './idempotency.js'
+import { failureOf } from './once.js'
 import type { Stdin } from './stdin.js'
 
 export interface IntakeHost {
@@ -20,6 +22,8 @@ export interface IntakeHost {
 
 /** Admission to a process's stdin: what may come in, and how a caller hears of its fate. */
 export class Intake {
+  readonly keys = new IdempotencyKeys()
+
   constructor(private readonly host: IntakeHost) {}
 
   /** Throws unless `bytes` could be accepted, now or once there is room. */
@@ -43,10 +47,36 @@ export class Intake {
     return batch
   }
 
-  /** Like `send`, but settles once they are delivered. */
-  deliver(messages: Messages, timeout: number, key?: string): Promise<void> {
+  /**
+   * Calls `send`, which accepts the messages or throws, unless their idempotency key has been used. What is remembered
+   * is their fate and not an answer, so a repeat's receipt hears of a delivery that the first caller did not wait for.
+   */
+  sendOnce(
+    messages: Messages,
+    handling: Handling,
+    send = (once: Handling): unknown => this.send(messages, once),
+  ): void {
+    const { idempotency, receipt, key } = handling
+    if (!idempotency) return void send(handling)
+    const count = messages.ends.length
+    const report = receipt && listenerFor(receipt, messages)
+    const first = this.keys.use(idempotency, digestOf(['messages', key], messages.bytes), report)
+    if (!first) return
+    const { caller, key: name } = idempotency
+    try {
+      // The batch may be pending for long, and must not keep the caller's connection in memory.
+      send({ ...handling, idempotency: { caller, key: name }, receipt: fateReceipt(count, first, report) })
+    } catch (error) {
+      first.free(failureOf(error))
+      throw error
+    }
+    first.accept()
+  }
+
+  /** Like `sendOnce`, but settles once they are delivered. */
+  deliver(messages: Messages, timeout: number, handling?: Handling): Promise<void> {
     return awaitDelivery(this.host.name, messages.ends.length, timeout, (receipt) => {
-      this.send(messages, { receipt, awaited: true, key })
+      this.sendOnce(messages, { ...handling, receipt, awaited: true })
     })
   }
 
@@ -149,6 +179,23 @@ export function receiptFor(
       isReported = true
     },
   }
+}
+
+function listenerFor(receipt: Receipt, messages: Messages): Listener {
+  return (outcome) => {
+    if (outcome.type === 'dropped') {
+      if (outcome.read > 0) receipt.delivered(outcome.read)
+      receipt.dropped(messages, outcome.reason)
+    } else receipt.delivered(messages.ends.length)
+  }
+}
+
+function fateReceipt(count: number, first: FirstUse, report: Listener | undefined): Receipt {
+  return receiptFor(count, (reason, read) => {
+    const outcome: Outcome = reason ? { type: 'dropped', reason, read } : { type: 'delivered' }
+    report?.(outcome)
+    first.finish(outcome)
+  })
 }
 
 function awaitDelivery(name: string, count: number, timeout: number, send: (receipt: Receipt) => void): Promise<void> {

@@ -27,6 +27,12 @@ export class SocketInput {
 
   /** Throws what `Intake.admit` throws. Returns false if the caller should stop reading until `onRoom`. */
   send(messages: Messages, handling?: Handling): boolean {
+    if (!handling?.idempotency) return this.take(messages, handling)
+    this.intake.sendOnce(messages, handling, (once) => this.take(messages, once))
+    return this.backlog.length === 0
+  }
+
+  private take(messages: Messages, handling: Handling | undefined): boolean {
     this.intake.admit(messages.bytes.length)
     if (this.backlog.length === 0 && this.stdin.hasRoomFor(messages.bytes.length)) {
       this.intake.send(messages, handling)

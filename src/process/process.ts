@@ -3,6 +3,7 @@ import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { FlushMode, MessageDeadLetter, ProcessStatus } from '../core/wire.js'
 import type { Handling } from '../input/batch.js'
+import type { Idempotency } from '../input/idempotency.js'
 import type { Messages } from '../lines/messages.js'
 import type { From } from '../output/history.js'
 import type { PageQuery } from '../output/page.js'
@@ -29,6 +30,7 @@ export interface SendOptions {
   /** With this, a send settles once its messages are delivered, and fails if that takes longer. */
   awaitFor?: number | undefined
   key?: string | undefined
+  idempotency?: Idempotency | undefined
 }
 
 /** What only some kinds of process can do. */

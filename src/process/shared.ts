@@ -1,12 +1,14 @@
 import { isDeepStrictEqual } from 'node:util'
 import { notRunning } from '../child/child.js'
-import type { Protocol } from '../child/protocol.js'
+import type { Exchange, Protocol, RequestSpec } from '../child/protocol.js'
 import type { StdioOwner } from '../child/stdio.js'
 import { Stdio } from '../child/stdio.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { ProcessStatus } from '../core/wire.js'
+import { digestOf } from '../input/idempotency.js'
 import type { Intake } from '../input/intake.js'
+import { replyOnce } from '../input/once.js'
 import { readPage } from '../output/page.js'
 import { JsonRpcRequests } from '../protocols/jsonrpc.js'
 import { LineRequests } from '../protocols/lines.js'
@@ -41,16 +43,16 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
   }
 
   readonly messages: Capabilities['messages'] = {
-    send: (messages, { awaitFor, key }) =>
-      awaitFor === undefined
-        ? void this.stdin.send(messages, key === undefined ? undefined : { key })
-        : this.stdin.deliver(messages, awaitFor, key),
+    send: (messages, { awaitFor, key, idempotency }) => {
+      if (awaitFor !== undefined) return this.stdin.deliver(messages, awaitFor, { key, idempotency })
+      if (idempotency) return this.stdin.sendOnce(messages, { key, idempotency })
+      return void this.stdin.send(messages, key === undefined ? undefined : { key })
+    },
     request: (spec) => {
-      if (this.config.stdout.framing === 'lines') return this.protocol.request(spec)
-      throw new GatewayError(
-        'wrong_protocol',
-        `${this.name} has framing: bytes, so it has no reply lines. Use its stream.`,
-      )
+      const { idempotency, messages, timeout, key, lines, until } = spec
+      if (!idempotency) return this.request(spec)
+      const digest = digestOf(['requests', key, lines, until], messages.bytes)
+      return { reply: replyOnce(this.stdin.keys, idempotency, digest, timeout, () => this.request(spec)), abandon() {} }
     },
   }
 
@@ -111,7 +113,7 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
   }
 
   override status(): ProcessStatus {
-    const status = { ...super.status(), requests: this.protocol.requests }
+    const status = { ...super.status(), requests: this.protocol.requests, idempotency: this.stdin.keys.counts }
     return this.runner instanceof Replicas ? { ...status, replicas: this.runner.statuses } : status
   }
 
@@ -189,6 +191,14 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
 
   private get mayRun(): boolean {
     return !this.retired && !this.host.isClosing
+  }
+
+  private request(spec: RequestSpec): Exchange {
+    if (this.config.stdout.framing === 'lines') return this.protocol.request(spec)
+    throw new GatewayError(
+      'wrong_protocol',
+      `${this.name} has framing: bytes, so it has no reply lines. Use its stream.`,
+    )
   }
 
   private adopt(config: ProcessConfig): void {

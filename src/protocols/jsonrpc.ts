@@ -95,7 +95,7 @@ export class JsonRpcRequests implements Protocol {
       call = { isBatch, ids, flaws, batch, timer, resolve, reject, ...progress }
       for (const [index, id] of ids.entries()) this.open.set(id, { call, index, callerId: callerIds[index] as string })
     })
-    return { reply, abandon: () => this.giveUp(call) }
+    return { reply, abandon: () => this.giveUp(call), mayHaveArrived: () => batch.mayHaveArrived }
   }
 
   stdout(lines: Lines, _reason: FlushReason, { run }: LineSource): void {

@@ -58,7 +58,7 @@ export class LineRequests implements Protocol {
       this.waitingBytes += length
       this.next()
     })
-    return { reply, abandon: () => this.abandon(turn) }
+    return { reply, abandon: () => this.abandon(turn), mayHaveArrived: () => turn.batch?.mayHaveArrived ?? false }
   }
 
   stdout(lines: Lines, reason: FlushReason, child: LineSource): void {

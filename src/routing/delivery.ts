@@ -1,6 +1,7 @@
 import type { Exchange } from '../child/protocol.js'
 import type { DeadLetterReason, StdinDropReason } from '../core/wire.js'
 import type { InputBatch, Receipt } from '../input/batch.js'
+import type { Idempotency } from '../input/idempotency.js'
 import type { Messages } from '../lines/messages.js'
 import type { Mailbox, Reach, Sender } from './peer.js'
 
@@ -24,7 +25,9 @@ export interface Relay extends Omit<Mailbox, 'put' | 'withdraw' | 'undelivered' 
   readonly extraHold: number
   forward(delivery: Delivery, messages: Messages): void
   /** Has the owner's gateway make a REST caller's request, since the reply to `gateway` will turn up there. */
-  ask(body: Buffer, timeout: number): Exchange
+  ask(body: Buffer, timeout: number, idempotency?: Idempotency): Exchange
+  /** Has the owner's gateway send a REST caller's messages, since it keeps their key. Gives how many that was. */
+  tell(bodies: Messages, awaitFor: number | undefined, idempotency: Idempotency): Promise<number>
 }
 
 /** Someone who waits to hear what becomes of a delivery. A watched delivery is never split. */

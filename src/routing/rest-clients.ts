@@ -16,6 +16,7 @@ import type { Delivery, DeliveryOptions, Failure, Relay } from './delivery.js'
 import { fromGateway, sizeFromGateway } from './envelope.js'
 import type { Peer } from './peer.js'
 import { EVERYONE, GATEWAY, type Mailbox, type Reach, type Sender } from './peer.js'
+import type { RemoteRouter } from './remote.js'
 
 /** A caller must not push the gateway's ids out of a child's 32-bit integer. */
 const HIGHEST_PASSED_ID = 1e9
@@ -29,6 +30,7 @@ interface OpenRequest {
   delivery?: Delivery
   handedTo?: { mailbox: Mailbox; batch: InputBatch }
   relayed?: Exchange
+  isWithdrawn?: boolean
   resolve(body: Buffer): void
   reject(error: unknown): void
 }
@@ -36,6 +38,7 @@ interface OpenRequest {
 /** What HTTP callers need of the router. */
 export interface RestRouter {
   readonly hints: AddressHints
+  readonly remote: RemoteRouter | undefined
   mailboxOf(address: string): Mailbox | Relay | undefined
   everyone(): Pick<Peer, 'address' | 'process'>[]
   send(sender: Sender, dest: string, messages: Messages, options: DeliveryOptions): Delivery
@@ -50,7 +53,7 @@ export class RestClients {
   constructor(private readonly router: RestRouter) {}
 
   /** Settles with the number of envelopes once they are accepted, or with `awaitFor` once they are read. */
-  async send(address: string, bodies: Messages, reach: Reach, awaitFor?: number): Promise<number> {
+  async send(address: string, bodies: Messages, reach: Reach, awaitFor?: number, onSent?: () => void): Promise<number> {
     const total = bodies.ends.length
     for (let index = 0; index < total; index++)
       if (bodies.bytes[startOf(bodies, index)] !== OPEN_BRACE) throw notAnObject()
@@ -69,18 +72,21 @@ export class RestClients {
         const watcher = {
           handedOver: (): void => {
             read = 0
+            onSent?.()
             if (awaitFor === undefined) resolve()
           },
           delivered: (count: number): void => {
             read = (read ?? 0) + count
             if (read === total) resolve()
           },
-          failed: (failure: Failure): void =>
+          failed: (failure: Failure): void => {
+            if (failure.mayHaveArrived) onSent?.()
             reject(
               read === undefined || failure.unreachable
                 ? refusal(failure)
                 : droppedError(dest, total, read, failure.reason),
-            ),
+            )
+          },
         }
         this.router.send(this.sender, dest, messages, { watcher, reach })
       })
@@ -93,7 +99,10 @@ export class RestClients {
     const late = (): never => {
       throw stillPendingError(address)
     }
-    return total * (await (awaitFor === undefined ? sent : within(awaitFor, sent, late)))
+    return (
+      total *
+      (await (awaitFor === undefined || awaitFor === Number.POSITIVE_INFINITY ? sent : within(awaitFor, sent, late)))
+    )
   }
 
   request(address: string, body: Buffer, reach: Reach, timeout: number): Exchange {
@@ -101,13 +110,14 @@ export class RestClients {
     if (this.open.size >= MOST_REQUESTS) throw tooManyRequests('replies from addresses')
     const stamped = bodyObject(body).with('msg_id', String(this.lastId + 1))
     const id = ++this.lastId
+    let request: OpenRequest
     const reply = new Promise<Buffer>((resolve, reject) => {
       const timer = setTimeout(() => {
         request.handedTo?.mailbox.ledger?.requestTimedOut(timeout)
         const hint = request.handedTo || this.router.mailboxOf(address) ? '' : this.router.hints.about(address, reach)
         this.fail(id, noReply(address, timeout, request, hint))
       }, timeout)
-      const request: OpenRequest = { since: performance.now(), timer, resolve, reject }
+      request = { since: performance.now(), timer, resolve, reject }
       const watcher = {
         handedOver: (place: OpenRequest['handedTo']): void => {
           request.handedTo = place
@@ -129,7 +139,8 @@ export class RestClients {
         once: true,
       })
     })
-    return { reply, abandon: () => this.close(id) }
+    const mayHaveArrived = (): boolean => Boolean(request.relayed ?? (request.handedTo && !request.isWithdrawn))
+    return { reply, abandon: () => this.close(id), mayHaveArrived }
   }
 
   requestsTo(mailbox: Mailbox): RequestCounts {
@@ -172,8 +183,10 @@ export class RestClients {
   }
 
   private fail(id: number, error: GatewayError): void {
-    this.open.get(id)?.reject(error)
+    const request = this.open.get(id)
+    // In this order, whoever hears of the failure can tell whether the request was withdrawn.
     this.close(id)
+    request?.reject(error)
   }
 
   private close(id: number): void {
@@ -185,11 +198,12 @@ export class RestClients {
     queueMicrotask(() => {
       if (request.delivery) request.delivery.cancelled = true
       request.relayed?.abandon()
-      request.handedTo?.mailbox.withdraw(request.handedTo.batch)
+      request.isWithdrawn = request.handedTo?.mailbox.withdraw(request.handedTo.batch)
     })
   }
 
-  private checked(address: string, reach: Reach): string {
+  /** Throws unless this caller may send to the address. */
+  checked(address: string, reach: Reach): string {
     if (address === GATEWAY || !NAME.pattern.test(address)) {
       throw new GatewayError('bad_request', `${quote(address)} cannot be sent to here. Name one address: ${NAME.rule}.`)
     }

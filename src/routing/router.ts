@@ -16,6 +16,7 @@ import { errorBody, fromGateway } from './envelope.js'
 import { EnvelopeReader } from './envelope-reader.js'
 import type { AnsweringRouter } from './gateway-address.js'
 import { answerAsGateway } from './gateway-address.js'
+import { KeyedClients } from './keyed-clients.js'
 import { EVERYONE, GATEWAY, type Mailbox, type Peer, type Sender } from './peer.js'
 import type { RemoteRouter } from './remote.js'
 import type { RestRouter } from './rest-clients.js'
@@ -37,6 +38,7 @@ export class Router implements RestRouter, AnsweringRouter {
   readonly book: AddressBook
   readonly deadLetters: DeadLetters
   readonly rest: RestClients = new RestClients(this)
+  readonly keyed: KeyedClients = new KeyedClients(this, this.rest)
   readonly hints = new AddressHints(
     () => this.book.list(),
     (name) => this.host.isUnrouted(name),

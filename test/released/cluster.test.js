@@ -31,6 +31,8 @@ for (const version of versions) {
       const page = (await gateway.get(`${name}/output?after=0&epoch=${epoch}&limit=${events.length}`)).json
       t.has(page, { epoch, events }, `the output of ${name}`)
     }
+    const keyed = await gateway.post('text.v_1/messages', 'x', { headers: { 'idempotency-key': 'k' } })
+    t.match(keyed.json, { code: 'not_implemented', message: /older release/ }, 'a key that it would ignore is refused')
 
     const [[name, node]] = owners
     const refusal = { statusCode: 409, code: 'older_gateway', message: `on the gateway "${node}"` }

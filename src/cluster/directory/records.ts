@@ -15,7 +15,16 @@ const oneOf = <const T extends string>(...choices: T[]): TUnion<TLiteral<T>[]> =
 /** `gateway` is the id of one life of one gateway, under which it holds its lease. */
 const SCHEMAS = {
   lease: Type.Object({ format, node: name, state: oneOf('live', 'left', 'replaced') }),
-  address: Type.Object({ format, gateway: id, node: name, owner: name, queue: size, registered: Type.Boolean() }),
+  address: Type.Object({
+    format,
+    gateway: id,
+    node: name,
+    owner: name,
+    queue: size,
+    registered: Type.Boolean(),
+    /** Its gateway knows idempotency keys. */
+    idempotency: Type.Optional(Type.Boolean()),
+  }),
   process: Type.Object({
     format,
     gateway: id,

@@ -1,5 +1,6 @@
 import type { RequestSpec } from '../../child/protocol.js'
 import type { DeadLetter, FlushMode, OutputDropReason, ProcessStatus, Tally } from '../../core/wire.js'
+import type { Idempotency } from '../../input/idempotency.js'
 import type { Position } from '../../output/entry.js'
 import type { PageQuery } from '../../output/page.js'
 import type { Action, SendOptions } from '../../process/process.js'
@@ -35,6 +36,9 @@ export interface Report {
 
 type On<Args, Result = undefined> = { args: { name: string } & Args; result: Result }
 
+/** The progress with which a call says that its idempotency key is a repeat. */
+export const REPLAYED = -1
+
 /** What gateways ask of each other. `count` is the number of messages in a call's body. */
 export interface Methods {
   status: On<{ report: Report }, ProcessStatus>
@@ -57,12 +61,24 @@ export interface Methods {
   openFeed: On<{ feed: number; isRaw: boolean }>
   /** Progress says that it is accepted. With `receipt` it lasts until it is delivered, or gives why it was dropped. */
   feed: {
-    args: { feed: number; count: number; awaited: boolean; receipt: boolean; key?: string | undefined }
+    args: {
+      feed: number
+      count: number
+      awaited: boolean
+      receipt: boolean
+      key?: string | undefined
+      idempotency?: Idempotency | undefined
+    }
     result: string | undefined
   }
   /** Progress of 0 says that it is in the owner's queue, and more that so many are delivered. */
   ship: { args: { address: string; count: number; isWatched: boolean }; result: Failure | undefined }
-  ask: { args: { address: string; timeout: number }; result: undefined }
+  ask: { args: { address: string; timeout: number; idempotency?: Idempotency | undefined }; result: undefined }
+  /** A REST caller's messages to an address, if they have a key. */
+  tell: {
+    args: { address: string; count: number; awaitFor: number | undefined; idempotency: Idempotency }
+    result: number
+  }
   deadLetters: { args: undefined; result: DeadLetter[] }
   shutdown: { args: { cause: string }; result: undefined }
 }

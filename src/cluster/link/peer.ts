@@ -7,6 +7,7 @@ import { encodeFrame, NO_BYTES } from '../nats/frames.js'
 import { FORMAT } from '../nats/names.js'
 import { Callee, Caller, type GiveUpAfter, type Handlers, type Listener, type Result } from './calls.js'
 import { Channel, type Header } from './channel.js'
+import { replayListenerOf } from './idempotency.js'
 import type { Method, Methods } from './methods.js'
 
 export interface PacketHead extends Header {
@@ -213,7 +214,7 @@ export class PeerGateway {
       if (cancel?.aborted) throw gaveUp()
       // A look is small and soon given up, so a full link does not refuse it.
       if (giveUpAfter !== 'connected' || this.absence) this.admit()
-      const giveUp = this.call(method, args, body, { giveUpAfter, done, failed })
+      const giveUp = this.call(method, args, body, { giveUpAfter, done, failed, progress: replayListenerOf(args) })
       const fail = (error: GatewayError): void => {
         giveUp()
         failed(error)

@@ -3,6 +3,7 @@ import { GatewayError } from '../../core/errors.js'
 import { receiptFor } from '../../input/intake.js'
 import { SocketInput } from '../../input/socket-input.js'
 import type { Call, Result } from '../link/calls.js'
+import { receivedKey } from '../link/idempotency.js'
 import type { Methods } from '../link/methods.js'
 import { messagesIn } from '../nats/frames.js'
 
@@ -37,7 +38,10 @@ export class PeerInputs {
     })
   }
 
-  take({ feed: number, count, awaited, receipt, key }: Methods['feed']['args'], call: Call): Promise<Result<'feed'>> {
+  take(
+    { feed: number, count, awaited, receipt, key, idempotency }: Methods['feed']['args'],
+    call: Call,
+  ): Promise<Result<'feed'>> {
     return new Promise((resolve) => {
       const feed = this.open.get(`${call.from} ${number}`)
       if (!feed) throw new GatewayError('unreachable', 'Not sent: the link between the gateways broke. Connect again.')
@@ -49,6 +53,7 @@ export class PeerInputs {
         const handling = {
           awaited,
           key,
+          idempotency: idempotency && receivedKey(idempotency, call),
           receipt: receipt ? receiptFor(count, (value) => resolve({ value })) : undefined,
         }
         feed.input.send(messagesIn(call.body, count), handling)

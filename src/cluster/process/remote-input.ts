@@ -2,6 +2,7 @@ import type { GatewayError } from '../../core/errors.js'
 import type { StdinDropReason } from '../../core/wire.js'
 import type { Handling } from '../../input/batch.js'
 import type { Messages } from '../../lines/messages.js'
+import { REPLAYED } from '../link/methods.js'
 import type { PeerGateway } from '../link/peer.js'
 
 export interface RemoteInputHost {
@@ -9,6 +10,8 @@ export interface RemoteInputHost {
   readonly owner: PeerGateway
   /** So many messages were not accepted by the process, or it is not known that they were. */
   unsent(count: number): void
+  /** Throws unless the owner knows idempotency keys. */
+  requireKeys(): void
 }
 
 /** The socket is not read while this much is on its way and not yet accepted. */
@@ -32,7 +35,8 @@ export class RemoteInput {
     const { owner } = this.host
     // During a short outage, or while the link is full, frames wait on it, and the window stops the socket.
     if (owner.isGone) owner.admit()
-    const { receipt, awaited = false, key } = handling
+    const { receipt, awaited = false, key, idempotency } = handling
+    if (idempotency) this.host.requireKeys()
     const count = messages.ends.length
     let cost = messages.bytes.length + FRAME_OVERHEAD
     this.unaccepted += cost
@@ -41,20 +45,25 @@ export class RemoteInput {
       cost = 0
       if (this.whenRoom && this.unaccepted <= WINDOW_BYTES / 2) this.onRoom(this.whenRoom)
     }
-    owner.call('feed', { feed: this.feedTo(owner), count, awaited, key, receipt: Boolean(receipt) }, messages.bytes, {
-      giveUpAfter: 'alive',
-      progress: accepted,
-      done: ({ value: dropped }) => {
-        accepted()
-        if (dropped) receipt?.dropped(messages, dropped as StdinDropReason)
-        else receipt?.delivered(count)
+    owner.call(
+      'feed',
+      { feed: this.feedTo(owner), count, awaited, key, idempotency, receipt: Boolean(receipt) },
+      messages.bytes,
+      {
+        giveUpAfter: 'alive',
+        progress: (step) => (step === REPLAYED ? idempotency?.onReplay?.() : accepted()),
+        done: ({ value: dropped }) => {
+          accepted()
+          if (dropped) receipt?.dropped(messages, dropped as StdinDropReason)
+          else receipt?.delivered(count)
+        },
+        failed: (error) => {
+          if (cost > 0) this.host.unsent(count)
+          refusedLater?.(error)
+          accepted()
+        },
       },
-      failed: (error) => {
-        if (cost > 0) this.host.unsent(count)
-        refusedLater?.(error)
-        accepted()
-      },
-    })
+    )
     return this.unaccepted < WINDOW_BYTES
   }
 

@@ -5,6 +5,7 @@ import type { ProcessStatus } from '../../core/wire.js'
 import type { PageQuery } from '../../output/page.js'
 import type { Action, Capabilities, ConnectOptions, Process, Session, Traits } from '../../process/process.js'
 import type { Records } from '../directory/records.js'
+import { keysUnknownTo } from '../link/idempotency.js'
 import type { PeerGateway } from '../link/peer.js'
 import type { PeerGateways } from '../link/peers.js'
 import type { Connection } from '../nats/connection.js'
@@ -36,6 +37,7 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
 
   readonly messages: Capabilities['messages'] = {
     send: async ({ bytes, ends }, options) => {
+      if (options.idempotency) this.requireKeys()
       await this.owner.ask('send', { name: this.name, count: ends.length, ...options }, bytes)
     },
     request: (spec) => this.request(spec),
@@ -101,6 +103,10 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
     this.unsentMessages += count
   }
 
+  requireKeys(): void {
+    if (!this.record.status.idempotency && this.traits.mode === 'shared') throw keysUnknownTo(this.name)
+  }
+
   async status(): Promise<ProcessStatus> {
     const { name, record } = this
     const told = await this.owner.look('status', { name, report: this.output.report })
@@ -122,6 +128,7 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   }
 
   private request({ messages, ...spec }: RequestSpec): Exchange {
+    if (spec.idempotency) this.requireKeys()
     const hangUp = new AbortController()
     const args = { name: this.name, count: messages.ends.length, ...spec }
     const reply = this.owner.ask('request', args, messages.bytes, hangUp.signal).then(({ body }) => body)

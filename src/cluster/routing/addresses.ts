@@ -54,7 +54,15 @@ export class ClusterAddresses implements RemoteRouter {
     const { node } = connection.config
     addresses.set(
       address,
-      peer && { format: FORMAT, gateway, node, owner: peer.process, queue: peer.capacity, registered },
+      peer && {
+        format: FORMAT,
+        gateway,
+        node,
+        owner: peer.process,
+        queue: peer.capacity,
+        registered,
+        idempotency: true,
+      },
     )
     // A turn later, so that the answer to a registration arrives before what was waiting for the address.
     void addresses.decided(address).then(() => setImmediate(() => this.router.dispatcher.retry(address)))
@@ -118,11 +126,14 @@ export class ClusterAddresses implements RemoteRouter {
 
   private destinationOf(address: string): Destination | undefined {
     const record = this.recordOf(address)
-    if (record) return { gateway: this.peers.get(record.gateway), owner: record.owner, queue: record.queue }
+    if (record) {
+      const { gateway, owner, queue, idempotency = false } = record
+      return { gateway: this.peers.get(gateway), owner, queue, keepsKeys: idempotency }
+    }
     // A gateway that stops cleanly gives its addresses up, but its processes stay listed.
     const remote = this.registry.remotes.get(address)
     if (remote?.traits.protocol !== 'routed' || !remote.owner.hasLeft) return undefined
-    return { gateway: remote.owner, owner: address, queue: remote.record.status.limits.queue }
+    return { gateway: remote.owner, owner: address, queue: remote.record.status.limits.queue, keepsKeys: false }
   }
 
   private wakeAll(): void {

@@ -1,9 +1,11 @@
 import type { Exchange } from '../../child/protocol.js'
 import type { Account } from '../../core/ledger.js'
 import type { DeadLetterReason } from '../../core/wire.js'
+import type { Idempotency } from '../../input/idempotency.js'
 import { type Messages, sliceMessages } from '../../lines/messages.js'
 import type { Delivery, Failure, Relay } from '../../routing/delivery.js'
 import type { Arena } from '../../util/arena.js'
+import { keysUnknownTo } from '../link/idempotency.js'
 import { type PeerGateway, REJOIN_MS } from '../link/peer.js'
 
 export interface Destination {
@@ -11,6 +13,8 @@ export interface Destination {
   owner: string
   /** The size of the owner's queue. */
   queue: number
+  /** The gateway knows idempotency keys. */
+  keepsKeys: boolean
 }
 
 /** Each costs memory besides its bytes, so their number has a bound too. */
@@ -112,9 +116,22 @@ export class AddressRelay implements Relay {
     })
   }
 
-  ask(body: Buffer, timeout: number): Exchange {
+  async tell({ bytes, ends }: Messages, awaitFor: number | undefined, idempotency: Idempotency): Promise<number> {
+    const { gateway, keepsKeys } = this.destination
+    if (!keepsKeys) throw keysUnknownTo(this.address)
+    const args = { address: this.address, count: ends.length, awaitFor, idempotency }
+    return (await gateway.ask('tell', args, bytes)).value
+  }
+
+  ask(body: Buffer, timeout: number, idempotency?: Idempotency): Exchange {
+    if (idempotency && !this.destination.keepsKeys) throw keysUnknownTo(this.address)
     const hangUp = new AbortController()
-    const answer = this.destination.gateway.ask('ask', { address: this.address, timeout }, body, hangUp.signal)
+    const answer = this.destination.gateway.ask(
+      'ask',
+      { address: this.address, timeout, idempotency },
+      body,
+      hangUp.signal,
+    )
     return { reply: answer.then((result) => result.body), abandon: () => hangUp.abort() }
   }
 

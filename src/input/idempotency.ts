@@ -1,0 +1,175 @@
+import { createHash } from 'node:crypto'
+import { SIZE } from '../config/units.js'
+import { type ErrorCode, GatewayError, quote } from '../core/errors.js'
+import type { IdempotencyCounts, StdinDropReason } from '../core/wire.js'
+import { Fifo } from '../util/fifo.js'
+
+/** A caller's wish that something be sent once, however often it asks. */
+export interface Idempotency {
+  /** Stands for the caller's token. */
+  caller: string
+  key: string
+  /** Called before the answer if this is a repeat. */
+  onReplay?(): void
+}
+
+export type Outcome =
+  | { type: 'accepted' | 'delivered' | 'evicted' }
+  | { type: 'dropped'; reason: StdinDropReason; read: number }
+  /** One character for each byte. A string, unlike a slice, holds on to no larger buffer. */
+  | { type: 'reply'; latin1: string | null }
+  | { type: 'error'; code: ErrorCode; message: string }
+
+/** All that is remembered of a key. It is plain data. */
+export interface KeyRecord {
+  /** The caller and the key. */
+  id: string
+  digest: string
+  /** By `Date.now`. */
+  expires: number
+  outcome: Outcome
+}
+
+export type Listener = (outcome: Outcome) => void
+
+/** For the first use of a key to say what became of it. */
+export interface FirstUse {
+  /** Messages are in the queue, and their fate is to follow. */
+  accept(): void
+  finish(outcome: Outcome): void
+  /** Nothing was sent, so the key may be used again. Repeats that are waiting get the refusal. */
+  free(refusal: Outcome): void
+}
+
+const LIFETIME_MS = 24 * 60 * 60 * 1000
+const MOST_KEYS = 100_000
+const MOST_REPLY_BYTES = 64 * 1024 * 1024
+const MOST_WAITING_REPEATS = 10_000
+
+/** What makes two uses of a key the same: the parameters that reach the child or shape its answer, and the body. */
+export function digestOf(parameters: unknown[], body: Buffer): string {
+  return createHash('sha256').update(JSON.stringify(parameters)).update(body).digest('base64')
+}
+
+export function replyEvicted(): GatewayError {
+  const cause = `its reply has left the ${SIZE.format(MOST_REPLY_BYTES)} that are kept for repeats`
+  return new GatewayError('reply_evicted', `The request was answered, but ${cause}. To run it again, use a new key.`)
+}
+
+/** The idempotency keys of one process. Past the bound on size a key loses its reply, but still stops a repeat. */
+export class IdempotencyKeys {
+  private readonly records = new Map<string, KeyRecord>()
+  /** First uses whose outcome is not final. Each has a request or a pending message behind it, which bounds them. */
+  private readonly open = new Map<string, { digest: string; repeats: Listener[] }>()
+  private readonly oldestFirst = new Fifo<KeyRecord>()
+  private readonly withReply = new Fifo<KeyRecord>()
+  private replyBytes = 0
+  private waitingRepeats = 0
+  private replays = 0
+  private readonly evicted = { keys: 0, replies: 0 }
+
+  get counts(): IdempotencyCounts {
+    this.trim()
+    return { keys: this.records.size, bytes: this.replyBytes, replays: this.replays, evicted: { ...this.evicted } }
+  }
+
+  has(idempotency: Idempotency): boolean {
+    this.trim()
+    return this.open.has(idOf(idempotency)) || this.records.has(idOf(idempotency))
+  }
+
+  /** Gives undefined for a repeat, whose `listener` hears the first use's final outcome, now or once there is one. */
+  use(idempotency: Idempotency, digest: string, listener: Listener | undefined): FirstUse | undefined {
+    this.trim()
+    const id = idOf(idempotency)
+    const [open, record] = [this.open.get(id), this.records.get(id)]
+    const first = open ?? record
+    if (!first) return this.begin(id, digest)
+    if (first.digest !== digest) throw keyReused(idempotency.key)
+    if (open && listener) {
+      if (this.waitingRepeats >= MOST_WAITING_REPEATS) throw tooManyRepeats()
+      this.waitingRepeats++
+      open.repeats.push(listener)
+    }
+    this.replays++
+    idempotency.onReplay?.()
+    if (!open && record) listener?.(record.outcome)
+    return undefined
+  }
+
+  private begin(id: string, digest: string): FirstUse {
+    const repeats: Listener[] = []
+    let record: KeyRecord | undefined
+    this.open.set(id, { digest, repeats })
+    const close = (outcome: Outcome): void => {
+      this.open.delete(id)
+      this.waitingRepeats -= repeats.length
+      for (const listener of repeats.splice(0)) listener(outcome)
+    }
+    return {
+      accept: () => {
+        record ??= this.keep(id, digest, { type: 'accepted' })
+      },
+      finish: (outcome) => {
+        if (record) record.outcome = outcome
+        else record = this.keep(id, digest, outcome)
+        close(outcome)
+      },
+      free: close,
+    }
+  }
+
+  private keep(id: string, digest: string, outcome: Outcome): KeyRecord {
+    const bytes = sizeOf(outcome)
+    const record = { id, digest, expires: Date.now() + LIFETIME_MS, outcome }
+    this.records.set(id, record)
+    this.oldestFirst.push(record)
+    if (bytes > MOST_REPLY_BYTES) {
+      record.outcome = { type: 'evicted' }
+      this.evicted.replies++
+    } else if (bytes > 0) {
+      this.replyBytes += bytes
+      this.withReply.push(record)
+    }
+    this.trim()
+    return record
+  }
+
+  private trim(): void {
+    const now = Date.now()
+    for (let oldest = this.oldestFirst.at(0); oldest; oldest = this.oldestFirst.at(0)) {
+      const isLive = oldest.expires > now
+      if (isLive && this.records.size <= MOST_KEYS) break
+      if (isLive) this.evicted.keys++
+      this.oldestFirst.shift()
+      this.records.delete(oldest.id)
+      if (this.withReply.at(0) === oldest) this.dropOldestReply()
+    }
+    for (; this.replyBytes > MOST_REPLY_BYTES; this.evicted.replies++) this.dropOldestReply()
+  }
+
+  private dropOldestReply(): void {
+    const record = this.withReply.shift() as KeyRecord
+    this.replyBytes -= sizeOf(record.outcome)
+    record.outcome = { type: 'evicted' }
+  }
+}
+
+function idOf({ caller, key }: Idempotency): string {
+  return `${caller} ${key}`
+}
+
+function sizeOf(outcome: Outcome): number {
+  return outcome.type === 'reply' ? (outcome.latin1?.length ?? 0) : 0
+}
+
+function keyReused(key: string): GatewayError {
+  return new GatewayError(
+    'key_reused',
+    `The idempotency key ${quote(key)} was used with another body, route or parameters. Nothing was sent; use a new key.`,
+  )
+}
+
+function tooManyRepeats(): GatewayError {
+  return new GatewayError('queue_full', 'Too many repeats are waiting for their first answer. Retry later.')
+}
