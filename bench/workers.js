@@ -50,6 +50,15 @@ async function echoRate(port, { count, text, frames }) {
   return rate
 }
 
+/** From posting the lines until they are delivered. Like the bare loop, it has no subscriber to serve. */
+async function deliveryRate(port, { count, text }) {
+  const url = `http://127.0.0.1:${port}/v1/processes/main/messages?wait=delivered`
+  const began = performance.now()
+  const answer = await (await fetch(url, { method: 'POST', body: text })).json()
+  if (answer.delivered !== count) throw new Error(`the lines were not delivered: ${JSON.stringify(answer)}`)
+  return perSecond(count, began)
+}
+
 /** Keeps `window` lines under way to a `cat` of its own, with one write for each read and no network. */
 async function bareRate({ count, width, text }, window) {
   const cat = spawn('cat', { stdio: ['pipe', 'pipe', 'inherit'] })
@@ -80,9 +89,17 @@ async function versusBareLoop(work, settings, window, count) {
   const lines = numberedLines(count)
   const main = { command: ['cat'], ...settings, stdin: { queue: '64MiB', ...settings.stdin } }
   const samples = await using(startLinegate({ server: { maxMessage: '32MiB' }, processes: { main } }), ({ port }) =>
-    inTurn({ ours: () => echoRate(port, lines), theirs: () => bareRate(lines, window) }),
+    inTurn({
+      ours: () => deliveryRate(port, lines),
+      echoed: () => echoRate(port, lines),
+      theirs: () => bareRate(lines, window),
+    }),
   )
-  return [row({ work, unit: 'messages/s', ...samples, peer: 'bare loop', target: 0.5 })]
+  const common = { unit: 'messages/s', theirs: samples.theirs, peer: 'bare loop' }
+  return [
+    row({ ...common, work, ours: samples.ours, target: 0.5 }),
+    row({ ...common, work: 'the same, on to a subscriber', ours: samples.echoed }),
+  ]
 }
 
 export const paced = () => versusBareLoop('`cat` with `stdin.pace`', { stdin: { pace: true } }, 1, 15_000)

@@ -20,7 +20,9 @@ export class InputPipe implements ChildInput {
   private closed = false
   private watcher: Watcher | undefined
   private isWatching = false
-  private awaitsEmpty = false
+  /** The watcher is left on from one message to the next, which saves two system calls each. */
+  private isWatcherOn = false
+  private writes = 0
   private fd: number | undefined
 
   constructor(
@@ -39,13 +41,14 @@ export class InputPipe implements ChildInput {
   write(chunks: Buffer[], length: number): number {
     if (this.fd === undefined || this.closed || this.isWatching) return 0
     let taken = 0
+    this.writes++
     try {
       taken = chunks.length === 1 ? writeSync(this.fd, chunks[0] as Buffer) : writevSync(this.fd, chunks)
     } catch (error) {
       this.broken = errnoOf(error) !== 'EAGAIN'
       if (this.broken && errnoOf(error) !== 'EPIPE') this.events.fault(error)
     }
-    if (taken < length && !this.broken) this.watch(false)
+    if (taken < length && !this.broken) this.watch()
     return taken
   }
 
@@ -55,7 +58,7 @@ export class InputPipe implements ChildInput {
   }
 
   awaitEmpty(): void {
-    this.watch(true)
+    this.watch()
   }
 
   unread(): number {
@@ -85,21 +88,31 @@ export class InputPipe implements ChildInput {
     this.closed = true
   }
 
-  private watch(awaitsEmpty: boolean): void {
-    if (this.isWatching || this.closed || this.fd === undefined) return
+  private watch(): void {
+    if (this.closed || this.fd === undefined) return
     this.isWatching = true
-    this.awaitsEmpty = awaitsEmpty
-    if (this.watcher) this.watcher.start(WRITABLE, this.becameWritable)
-    else this.watcher = this.libc.watchWritable(this.fd, this.becameWritable)
+    if (this.isWatcherOn) return
+    this.isWatcherOn = true
+    const becameWritable = (): void => void setImmediate(() => this.tellWritable())
+    if (this.watcher) this.watcher.start(WRITABLE, becameWritable)
+    else this.watcher = this.libc.watchWritable(this.fd, becameWritable)
   }
 
-  private readonly becameWritable = (): void => {
-    this.watcher?.stop()
+  private tellWritable(): void {
+    const { writes } = this
     this.isWatching = false
-    const tell = (): void => this.events.writable()
-    // The child has made its pipe larger, or has closed it. Either way the event would come again at once.
-    if (this.awaitsEmpty && this.unread() > 0) setTimeout(tell, 1)
-    else setImmediate(tell)
+    this.events.writable()
+    if (this.isWatching && this.writes > writes) return
+    this.watcher?.stop()
+    if (!this.isWatching) {
+      this.isWatcherOn = false
+      return
+    }
+    // Writable but not empty: the child has made its pipe larger, and the event would come again at once.
+    setTimeout(() => {
+      this.isWatcherOn = false
+      this.watch()
+    }, 1)
   }
 
   private stopWatching(): void {
