@@ -6,6 +6,7 @@ import { name } from '../src/config/process-schema.js'
 import { regularExpression } from '../src/config/program-fields.js'
 import { choice, path, secret } from '../src/config/scalars.js'
 import { type Config, host, origin, port, SCOPES } from '../src/config/schema.js'
+import { storage } from '../src/config/storage-schema.js'
 import { GatewayError, messageOf } from '../src/core/errors.js'
 import { isLoopback } from '../src/gateway/access.js'
 import { absolutePath } from '../src/os/working-directory.js'
@@ -42,6 +43,7 @@ const FLAGS = {
   'no-auth': flag,
   origin: many,
   static: text,
+  data: text,
   nats: text,
   node: text,
   'log-level': text,
@@ -143,6 +145,7 @@ function withFlags(config: Config, flags: Flags): Config {
     ...config,
     auth: { tokens: [...auth.tokens, ...tokens] },
     cluster: clusterWithFlags(config, flags),
+    storage: storageWithFlags(config, flags),
     server: {
       ...server,
       host: given(host, 'host', 'LINEGATE_HOST') ?? server.host,
@@ -151,6 +154,13 @@ function withFlags(config: Config, flags: Flags): Config {
       static: given(path, 'static') ?? server.static,
     },
   }
+}
+
+function storageWithFlags({ storage: fromFile }: Config, flags: Flags): Config['storage'] {
+  const dir = flags.data ?? (process.env.LINEGATE_DATA || undefined)
+  if (dir === undefined) return fromFile
+  const given = loadValue(storage, { dir }, flags.data === undefined ? 'LINEGATE_DATA' : '--data')
+  return { ...(fromFile ?? given), dir: given.dir }
 }
 
 function clusterWithFlags(config: Config, flags: Flags): Config['cluster'] {

@@ -21,6 +21,7 @@ Runs one command, or the processes of a configuration file (./linegate.yaml by d
   --no-auth           allow listening beyond loopback without a token
   --origin ORIGIN     allow a browser origin; may be repeated
   --static DIR        serve a folder at /
+  --data DIR          keep pending messages and history in this folder (LINEGATE_DATA)
   --nats URL          join a cluster through NATS (LINEGATE_NATS)
   --node NAME         this gateway's name in the cluster
   --log-level LEVEL   debug, info, warn, error or silent (info)

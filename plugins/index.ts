@@ -10,11 +10,14 @@ import metrics from './metrics/index.js'
 import nearMisses from './near-misses.js'
 import openApi from './openapi.js'
 import originChecks from './origins.js'
+import storage from './storage.js'
 import webSockets from './websockets.js'
 
 /** All that the routes rely on. The order is that of the hooks. */
 async function plugins(app: FastifyInstance, runtime: Runtime): Promise<void> {
   app.register(gateway, runtime)
+  // Before the cluster, which publishes the logs as storage has restored them.
+  app.register(storage)
   app.register(cluster)
   app.register(errors)
   app.register(rawBodies)

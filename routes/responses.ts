@@ -49,6 +49,7 @@ export const ProcessStatus = Type.Object({
   unsolicitedLines: count,
   pace: Type.Boolean(),
   ack: Type.Boolean(),
+  durable: Type.Boolean(),
   ...counts('unanswered', 'redelivered', 'deadLetters', 'deadLettersEvicted').properties,
   idempotency: Type.Optional(
     Type.Object({ ...counts('keys', 'bytes', 'replays').properties, evicted: counts('keys', 'replies') }),

@@ -17,7 +17,7 @@ const { metafile } = await build({
   format: 'esm',
   platform: 'node',
   target: 'node20',
-  external: ['@nats-io/*'],
+  external: ['@nats-io/*', 'libsql'],
   banner: {
     js: "import { createRequire as requireAt } from 'node:module'\nconst require = requireAt(import.meta.url)",
   },

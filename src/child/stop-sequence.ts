@@ -53,6 +53,8 @@ export class StopSequence {
   /** Gives a function that ends the run's input if the time for that has come, and returns whether it had. */
   private closer(mode: StopMode, stopMessage: InputBatch | undefined): () => boolean {
     const { stdin, input } = this
+    // What is stored can wait for the next run.
+    if (stdin.backlog) input.lastOrder = 0
     if (!input.isOpen || !(input.takesSparingly || input.lastOrder === 0)) {
       if (input.isOpen) stdin.close(undefined, stopMessage)
       if (!input.takesSparingly) input.release()

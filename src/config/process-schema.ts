@@ -98,6 +98,7 @@ export const processSchema = section({
   maxInstances: optional(integer(1, 1e6), 256, 'The most children at once: per-connection ones, or replicas.'),
   replicas: optional(replicas, null, 'Several children behind one queue: a number, or a range.'),
   ack: optional(ack, null, 'A message stays pending until the child has answered it.'),
+  durable: optional(boolean, true, 'With storage, false keeps this process in memory.'),
   start: optional(choice('boot', 'demand', 'manual'), 'boot', 'What starts the process.'),
   restart: optional(restart, 'on-failure', 'Which ends are followed by a new run.'),
   backoff: optional(backoff, {}, 'The wait before a restart doubles from min to max.'),

@@ -2,6 +2,7 @@ import { cluster } from './cluster-schema.js'
 import { ignoring, list, named, nullable, optional, required, section, type ValueOf } from './fields.js'
 import { NAME, name, processSchema } from './process-schema.js'
 import { boolean, choice, duration, integer, path, secret, size, text } from './scalars.js'
+import { storage } from './storage-schema.js'
 
 export type { ProcessConfig } from './process-schema.js'
 
@@ -57,6 +58,7 @@ const settings = section({
   auth: optional(auth, {}, 'Access control.'),
   routing: optional(routing, {}, 'Messages between addresses.'),
   cluster: optional(nullable(cluster), null, 'Join other gateways through NATS JetStream.'),
+  storage: optional(nullable(storage), null, 'Keep pending messages and history on disk.'),
   processes: optional(named(processSchema, NAME), {}, 'The programs to run, by name.'),
 })
 

@@ -33,6 +33,7 @@ const STATUS_OF = {
   not_ready: 503,
   unreachable: 503,
   timeout: 504,
+  storage_failed: 507,
 } as const
 
 export type ErrorCode = keyof typeof STATUS_OF

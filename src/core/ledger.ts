@@ -54,7 +54,7 @@ export function routedAccount(): Account<DeadLetterReason> {
 
 /** Everything that is counted for one process. All its children share one. */
 export class Ledger {
-  readonly stdin = new Account<StdinDropReason>({ exited: 0, cancelled: 0, attempts: 0 })
+  readonly stdin = new Account<StdinDropReason>({ exited: 0, cancelled: 0, attempts: 0, storage: 0 })
   readonly output = new Account<OutputDropReason>({ overrun: 0, stalled: 0, disconnected: 0 })
   readonly routed = routedAccount()
   readonly flushes = { stdin: noFlushes(), output: noFlushes() }

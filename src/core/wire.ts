@@ -7,7 +7,7 @@ export type FlushMode = 'line' | 'block'
 export type FlushReason = 'newline' | 'capacity' | 'explicit' | 'idle' | 'close'
 export type BufferName = 'stdin_writer' | 'stdin_queue' | 'stdin_pipe' | 'partial_line' | 'history' | 'subscribers'
 
-export type StdinDropReason = 'exited' | 'cancelled' | 'attempts'
+export type StdinDropReason = 'exited' | 'cancelled' | 'attempts' | 'storage'
 export type OutputDropReason = 'overrun' | 'stalled' | 'disconnected'
 export type DeadLetterReason = 'unknown_address' | 'queue_full' | 'exited' | 'forged_src' | 'malformed'
 
@@ -83,8 +83,8 @@ export interface ProcessStatus {
   /** True while the gateway has stopped reading because a subscriber or a recipient is behind. */
   backpressure: boolean
   drops: {
-    /** `attempts` only with `ack`, or once there has been such a drop. */
-    stdin: Record<'exited' | 'cancelled', number> & { attempts?: number }
+    /** `attempts` comes with `ack`, and `storage` with storage; or else once there has been such a drop. */
+    stdin: Record<'exited' | 'cancelled', number> & { attempts?: number; storage?: number }
     output: Record<OutputDropReason, number>
     routed: Record<DeadLetterReason, number>
   }
@@ -101,6 +101,8 @@ export interface ProcessStatus {
   /** Whether a message enters the pipe only when it is empty, and whether it is pending until it is answered. */
   pace: boolean
   ack: boolean
+  /** Whether its pending messages, history and idempotency keys outlive the gateway. */
+  durable: boolean
   /** Pending messages that a child has read. */
   unanswered: number
   /** Messages that were written again after a run had read them. No more than these were handled twice. */

@@ -158,10 +158,11 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
       (key) => !isDeepStrictEqual(before.server[key], wanted.server[key]),
     )
       .map((key) => `server.${key}`)
-      .concat(isDeepStrictEqual(before.cluster, wanted.cluster) ? [] : ['cluster'])
+      .concat((['cluster', 'storage'] as const).filter((key) => !isDeepStrictEqual(before[key], wanted[key])))
     const fixed = Object.fromEntries(FIXED_SERVER_KEYS.map((key) => [key, before.server[key]]))
     const secretVariables = new Set([...before.secretVariables, ...wanted.secretVariables])
-    this.config = { ...wanted, server: { ...wanted.server, ...fixed }, cluster: before.cluster, secretVariables }
+    const { cluster, storage } = before
+    this.config = { ...wanted, server: { ...wanted.server, ...fixed }, cluster, storage, secretVariables }
     this.inherited = inheritedEnvironment(this.config)
     for (const warning of wanted.warnings) this.logger.warn({}, warning)
     this.emit('reconfigured')
@@ -184,9 +185,10 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     return warnings.length > 0 ? { ...result, warnings } : result
   }
 
-  /** A change of mode is a removal, after which the process is added anew. */
+  /** A change of mode, or of what is stored, is a removal, after which the process is added anew. */
   private async update(process: LocalProcess, config: ProcessConfig | undefined): Promise<void> {
-    if (config?.mode === process.config.mode) return process.reconfigure(config)
+    const keepsStorage = !this.config.storage || config?.durable === process.config.durable
+    if (config?.mode === process.config.mode && keepsStorage) return process.reconfigure(config)
     await process.retire()
     process.finishStreams('removed')
     for (const extension of this.extensions.toReversed()) await extension.removed?.(process.name)

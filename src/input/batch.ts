@@ -6,6 +6,8 @@ import type { Idempotency } from './idempotency.js'
 export interface Receipt {
   delivered(count: number): void
   dropped(messages: Messages, reason: StdinDropReason, mayHaveArrived?: boolean): void
+  /** The gateway is stopping, and they stay pending on disk. */
+  postponed?(): void
 }
 
 export interface Handling {
@@ -59,6 +61,8 @@ export class InputBatch {
   readBytes = 0
   /** Its place in the order of acceptance. One that was given straight to a run has none. */
   order = 0
+  /** With storage: the number of the message at index 0, among all that its process has stored. */
+  number: number | undefined
   list: BatchList | undefined
   previous: InputBatch | undefined
   next: InputBatch | undefined
@@ -89,6 +93,11 @@ export class InputBatch {
     return this.ends.length === 0
   }
 
+  /** It is meant for whoever is there now, so it is never stored. */
+  get isTransient(): boolean {
+    return this.isMarker || this.handling.once === true
+  }
+
   get startByte(): number {
     return startOf(this, this.from)
   }
@@ -112,6 +121,7 @@ export class InputBatch {
     const part = new InputBatch(this, this.handling)
     part.acceptedAt = this.acceptedAt
     part.order = this.order
+    part.number = this.number
     part.from = this.from
     part.to = this.from + count
     part.readBefore = this.readBefore

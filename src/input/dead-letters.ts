@@ -15,9 +15,11 @@ export interface Letter extends Omit<MessageDeadLetter, 'text'> {
 /** The messages that a process with `ack` gave up on, oldest first and within a bound. */
 export class DeadMessages {
   evicted = 0
+  lastId = 0
+  /** Hears of each letter that comes or goes. */
+  onChange: ((id: number, letter: Letter | undefined) => void) | undefined
   private readonly letters = new Map<number, Letter>()
   private bytes = 0
-  private lastId = 0
 
   get size(): number {
     return this.letters.size
@@ -33,8 +35,7 @@ export class DeadMessages {
       const bytes = Buffer.allocUnsafeSlow(message.length)
       bytes.set(message)
       const attempts = index === batch.from ? batch.attempts : 0
-      this.letters.set(++this.lastId, { id: this.lastId, time, reason, attempts, key: batch.handling.key, bytes })
-      this.bytes += bytes.length
+      this.restore([{ id: ++this.lastId, time, reason, attempts, key: batch.handling.key, bytes }])
     }
     for (const letter of this.letters.values()) {
       if (this.size === 1 || (this.size <= MOST_LETTERS && this.bytes <= MOST_BYTES)) break
@@ -59,10 +60,21 @@ export class DeadMessages {
       throw new GatewayError('not_found', `There is no dead letter ${missing}, so none was sent. ${remedy}`)
     }
     const wanted = ids && new Set(ids)
-    return [...this.letters.values()].filter(({ id }) => wanted?.has(id) ?? true)
+    return [...this.letters.values()].filter(({ id }) => wanted?.has(id) ?? true).sort((a, b) => a.id - b.id)
   }
 
   remove(letters: Letter[]): void {
-    for (const { id, bytes } of letters) if (this.letters.delete(id)) this.bytes -= bytes.length
+    for (const { id, bytes } of letters) {
+      if (this.letters.delete(id)) this.bytes -= bytes.length
+      this.onChange?.(id, undefined)
+    }
+  }
+
+  restore(letters: Letter[]): void {
+    for (const letter of letters) {
+      this.letters.set(letter.id, letter)
+      this.bytes += letter.bytes.length
+      this.onChange?.(letter.id, letter)
+    }
   }
 }

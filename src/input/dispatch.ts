@@ -15,9 +15,8 @@ export function dispatch(queue: Queue, runs: RunInput[], taken: (batch: InputBat
     if (!chosen || room === 0) return
     // Looking at a pipe delivers messages, and their senders may change the queue.
     if (batch !== queue.next) continue
-    const isWhole = batch.handling.once || batch.isMarker
     const share = batch.handling.key === undefined ? Math.ceil(batch.pending / runs.length) : batch.pending
-    const part = queue.take(batch, isWhole ? batch.pending : Math.min(room, share))
+    const part = queue.take(batch, batch.isTransient ? batch.pending : Math.min(room, share))
     taken(part, chosen)
     chosen.take(part)
   }

@@ -4,6 +4,7 @@ import { GatewayError } from '../core/errors.js'
 import type { FlushMode, StdinDropReason } from '../core/wire.js'
 import type { Messages } from '../lines/messages.js'
 import { oneMessage } from '../lines/messages.js'
+import type { Awaitable } from '../util/awaitable.js'
 import { within } from '../util/deadline.js'
 import { type Handling, InputBatch, type Receipt } from './batch.js'
 import { digestOf, type FirstUse, IdempotencyKeys, type Listener, type Outcome } from './idempotency.js'
@@ -40,7 +41,7 @@ export class Intake {
 
   /** Accepts all of the messages, or throws and accepts none. */
   send(messages: Messages, handling?: Handling): InputBatch {
-    this.reserve(messages.bytes.length)
+    this.reserve(messages.bytes.length, handling?.once)
     const batch = new InputBatch(messages, handling)
     if (messages.ends.length > 0) this.host.stdin.writer.send(batch)
     else handling?.receipt?.delivered(0)
@@ -81,24 +82,29 @@ export class Intake {
   }
 
   /** Sends dead letters again as new messages: all of those asked for, or none. Returns how many. */
-  retry(ids: number[] | undefined): number {
-    const { deadLetters, writer } = this.host.stdin
+  async retry(ids: number[] | undefined): Promise<number> {
+    const { deadLetters, writer, backlog } = this.host.stdin
     const letters = deadLetters.select(ids)
     if (letters.length === 0) return 0
     this.reserve(letters.reduce((sum, { bytes }) => sum + bytes.length, 0))
     for (const { bytes, key } of letters) writer.send(new InputBatch(oneMessage(bytes), { key, awaited: true }))
     deadLetters.remove(letters)
+    await backlog?.saved().catch((error) => {
+      deadLetters.restore(letters)
+      throw error
+    })
     return letters.length
   }
 
   /** Returns how many bytes the writer still holds. */
-  write(bytes: Buffer): number {
-    const { writer, limit } = this.rawStdin
+  write(bytes: Buffer): Awaitable<number> {
+    const { writer, limit, backlog } = this.rawStdin
     // An unfinished line that fills the queue could never be finished, so it goes on as it does at capacity.
     if (bytes.length <= limit && writer.heldBytes + bytes.length > limit) writer.flush('capacity')
     this.reserve(bytes.length)
     writer.write(bytes)
-    return writer.heldBytes
+    const { heldBytes } = writer
+    return backlog ? backlog.saved().then(() => heldBytes) : heldBytes
   }
 
   /** Settles with the bytes handed on, once the pipe has taken them. */
@@ -126,6 +132,10 @@ export class Intake {
   }
 
   setFlushMode(mode: FlushMode): void {
+    if (mode === 'block' && this.rawStdin.backlog) {
+      const cause = `${this.host.name} stores each line as it comes, so its writer cannot hold lines back`
+      throw new GatewayError('wrong_protocol', `${cause}. Set durable: false for it.`)
+    }
     this.rawStdin.writer.mode = mode
   }
 
@@ -136,9 +146,10 @@ export class Intake {
     throw new GatewayError('replicated', `${name} has replicas, and so no one stdin. Post whole lines to its messages.`)
   }
 
-  private reserve(bytes: number): void {
+  private reserve(bytes: number, isTransient = bytes === 0): void {
     const { name, stdin } = this.host
     this.admit(bytes)
+    if (!isTransient) stdin.backlog?.check()
     if (stdin.hasRoomFor(bytes)) return
     throw new GatewayError(
       'queue_full',
@@ -200,7 +211,10 @@ function fateReceipt(count: number, first: FirstUse, report: Listener | undefine
 
 function awaitDelivery(name: string, count: number, timeout: number, send: (receipt: Receipt) => void): Promise<void> {
   const fate = new Promise<void>((resolve, reject) => {
-    send(receiptFor(count, (dropped, read) => (dropped ? reject(droppedError(name, count, read, dropped)) : resolve())))
+    const receipt = receiptFor(count, (dropped, read) =>
+      dropped ? reject(droppedError(name, count, read, dropped)) : resolve(),
+    )
+    send({ ...receipt, postponed: () => reject(stillPendingError(name)) })
   })
   return within(timeout, fate, () => {
     throw stillPendingError(name)
@@ -215,6 +229,8 @@ export function stillPendingError(name: string): GatewayError {
 }
 
 export function droppedError(name: string, count: number, read: number, reason: string): GatewayError {
+  if (reason === 'storage')
+    return new GatewayError('storage_failed', 'Not accepted: it could not be stored. Retry later.')
   if (reason === 'attempts') {
     const fate = `one is now a dead letter, and any after it are still pending, so do not resend them`
     const remedy = `See GET /v1/processes/${name}/dead-letters.`

@@ -4,6 +4,7 @@ import { BatchList, type InputBatch } from './batch.js'
 export class Queue {
   bytes = 0
   length = 0
+  messages = 0
   /** How many have someone waiting for them. */
   awaited = 0
   lastOrder = 0
@@ -75,6 +76,7 @@ export class Queue {
   splitOff(batch: InputBatch, count: number): InputBatch {
     const part = batch.splitOff(count)
     this.bytes -= part.endByte - part.startByte
+    this.messages -= count
     return part
   }
 
@@ -119,6 +121,7 @@ export class Queue {
   private count(batch: InputBatch, sign: 1 | -1): void {
     this.bytes += sign * (batch.endByte - batch.startByte)
     this.length += sign
+    this.messages += sign * batch.pending
     if (batch.handling.awaited) this.awaited += sign
   }
 

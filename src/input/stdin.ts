@@ -4,6 +4,7 @@ import type { FlushReason, StdinDropReason } from '../core/wire.js'
 import { NO_MESSAGES, sliceMessages } from '../lines/messages.js'
 import type { ChildInput } from '../os/subprocess.js'
 import { Arena } from '../util/arena.js'
+import type { Backlog } from './backlog.js'
 import { InputBatch } from './batch.js'
 import type { Letter } from './dead-letters.js'
 import { DeadMessages } from './dead-letters.js'
@@ -23,6 +24,8 @@ export class Stdin implements RunInputHost {
   readonly queue = new Queue()
   readonly runs: RunInput[] = []
   readonly deadLetters = new DeadMessages()
+  /** Set by storage, before any message comes. */
+  backlog: Backlog | undefined
   /** Called when work has found no run that was free. */
   onBacklog: ((waiting: (most: number) => number) => void) | undefined
   /** The most bytes that may be pending. */
@@ -56,9 +59,9 @@ export class Stdin implements RunInputHost {
 
   /** How many more bytes may be accepted. */
   get room(): number {
-    const { queue, writer } = this
-    let batches = queue.length + writer.heldBatches.length
-    let bytes = queue.bytes + writer.heldBytes
+    const { queue, writer, backlog } = this
+    let batches = queue.length + writer.heldBatches.length + (backlog?.length ?? 0)
+    let bytes = queue.bytes + writer.heldBytes + (backlog?.bytes ?? 0)
     for (const run of this.runs) {
       batches += run.inFlight.batches.length
       bytes += run.heldBytes
@@ -67,16 +70,27 @@ export class Stdin implements RunInputHost {
   }
 
   get waitingBytes(): number {
-    return this.runs.reduce((sum, { inFlight }) => sum + inFlight.unwrittenBytes, this.queue.bytes)
+    return this.runs.reduce(
+      (sum, { inFlight }) => sum + inFlight.unwrittenBytes,
+      this.queue.bytes + (this.backlog?.bytes ?? 0),
+    )
   }
 
   get pipeBytes(): number {
     return this.runs.reduce((sum, { inFlight }) => sum + inFlight.pipeBytes, 0)
   }
 
+  /** Counted from where the messages are. */
+  get pending(): number {
+    let pending = this.backlog?.messagesOnDisk ?? 0
+    for (const batch of this.batches()) pending += batch.pending
+    return pending
+  }
+
   *batches(): Generator<InputBatch> {
     for (const { inFlight } of this.runs) yield* inFlight.batches
     yield* this.queue
+    yield* this.backlog?.batches() ?? []
     yield* this.writer.heldBatches
   }
 
@@ -177,6 +191,8 @@ export class Stdin implements RunInputHost {
       if (closes || (once && !isForNextRun)) lost.push(batch)
       isForNextRun ||= closes === true
     }
+    for (const batch of this.backlog?.batches() ?? []) if (batch.handling.closes) lost.push(batch)
+    if (left.some(({ read, from }) => read > from)) this.backlog?.holdUntilSaved()
     const [oldest] = left
     const isCharged = oldest && !wasStopped && !oldest.handling.once && oldest.read > oldest.from
     this.putBack(left)
@@ -188,10 +204,11 @@ export class Stdin implements RunInputHost {
     return letter
   }
 
-  /** No run is due: all that is held is dropped, an unfinished line included. */
+  /** No run is due: all that is held is dropped, an unfinished line included, unless storage keeps it. */
   dropAll(keepsDeadLetters = false): void {
     this.writer.flush('close')
-    const all = this.queue.inOrder()
+    const { queue, backlog } = this
+    const all = backlog ? [...queue, ...backlog.batches()].filter((batch) => batch.isTransient) : queue.inOrder()
     for (const batch of keepsDeadLetters ? all : []) if (!batch.handling.once) this.deadLetters.add(batch, 'exited')
     this.drop(all, 'exited')
   }
@@ -200,16 +217,18 @@ export class Stdin implements RunInputHost {
     this.writeScheduled = false
     let foundNoneFree = false
     for (let hasRoomAgain = true; hasRoomAgain; ) {
-      dispatch(this.queue, this.runs, (batch, run) => {
-        this.ledger.redelivered += Math.max(0, Math.min(batch.readBefore, batch.to) - batch.from)
-        foundNoneFree ||= run.load > 0
-      })
+      if (!this.backlog?.isHolding)
+        dispatch(this.queue, this.runs, (batch, run) => {
+          this.ledger.redelivered += Math.max(0, Math.min(batch.readBefore, batch.to) - batch.from)
+          foundNoneFree ||= run.load > 0
+        })
       hasRoomAgain = false
       for (const run of this.runs) {
         const wasFull = run.isFull
         if (run.write() && wasFull) hasRoomAgain = true
       }
     }
+    this.backlog?.changed()
     if (this.queue.next || foundNoneFree) this.onBacklog?.((most) => Math.max(1, this.queue.countTakeable(most)))
   }
 
@@ -220,6 +239,7 @@ export class Stdin implements RunInputHost {
   /** Takes a batch back if none of it has been written. */
   withdraw(batch: InputBatch): boolean {
     if (!batch.queued || batch.writtenBytes > 0 || batch.readBefore > 0) return false
+    if (this.backlog && !batch.isTransient) return false
     this.drop([batch], 'cancelled')
     this.release(batch)
     return true
@@ -234,6 +254,7 @@ export class Stdin implements RunInputHost {
 
   /** Deferred, since a watcher sends, and the caller may be in the middle of a send of its own. */
   announceRoom(): void {
+    this.backlog?.changed()
     if (this.roomWatchers.size === 0) return
     const watchers = [...this.roomWatchers]
     this.roomWatchers.clear()
@@ -246,7 +267,8 @@ export class Stdin implements RunInputHost {
   }
 
   private enqueue(batch: InputBatch): void {
-    this.queue.push(batch)
+    if (this.backlog) this.backlog.add(batch)
+    else this.queue.push(batch)
     this.scheduleWrite()
   }
 
@@ -263,12 +285,12 @@ export class Stdin implements RunInputHost {
   }
 
   /** Only for batches with no bytes in a pipe. */
-  private drop(batches: InputBatch[], reason: StdinDropReason): void {
+  drop(batches: InputBatch[], reason: StdinDropReason): void {
     for (const batch of batches) {
       const run = this.holderOf(batch)
       run?.inFlight.remove(batch)
       if (run) this.finished(batch)
-      else if (batch.queued) this.queue.remove(batch)
+      else if (batch.queued) (batch.order > 0 ? this.queue : this.backlog)?.remove(batch)
       this.account.drop(batch.pending, reason)
     }
     for (const batch of batches) {

@@ -67,15 +67,15 @@ export abstract class LocalProcess implements Process {
     const sum = (measure: (stdio: Stdio) => number): number => stdios.reduce((total, one) => total + measure(one), 0)
     const routedPending = config.protocol === 'routed' ? this.host.router.pendingOf(ledger.routed) : 0
     for (const { stdin } of stdios) stdin.settle()
-    const stdinPending = sum(({ stdin }) => [...stdin.batches()].reduce((total, { pending }) => total + pending, 0))
-    const { attempts, ...stdinDrops } = ledger.stdin.dropped
+    const durable = stdios.some(({ stdin }) => stdin.backlog)
+    const { attempts, storage, ...stdinDrops } = ledger.stdin.dropped
     return {
       name: this.name,
       ...this.life,
       restarts: ledger.restarts,
       subscribers: sum(({ output }) => output.subscribers.size),
       ledger: {
-        stdin: ledger.stdin.tally(stdinPending),
+        stdin: ledger.stdin.tally(sum(({ stdin }) => stdin.pending)),
         output: ledger.output.tally(ledger.inFlight.lines + sum(({ output }) => output.unwrittenLines)),
         routed: ledger.routed.tally(routedPending),
       },
@@ -84,7 +84,7 @@ export abstract class LocalProcess implements Process {
       buffering: config.stdout.buffering,
       backpressure: stdios.some(({ isPaused }) => isPaused),
       drops: structuredClone({
-        stdin: config.ack || attempts > 0 ? ledger.stdin.dropped : stdinDrops,
+        stdin: { ...stdinDrops, ...((config.ack || attempts > 0) && { attempts }), ...(durable && { storage }) },
         output: ledger.output.dropped,
         routed: ledger.routed.dropped,
       }),
@@ -109,6 +109,7 @@ export abstract class LocalProcess implements Process {
       unsolicitedLines: ledger.unsolicitedLines,
       pace: policyOf(config).isPaced,
       ack: config.ack !== null,
+      durable,
       unanswered: children.sum(({ run }) => run?.input.inFlight.unanswered ?? 0),
       redelivered: ledger.redelivered,
       deadLetters: sum(({ stdin }) => stdin.deadLetters.size),

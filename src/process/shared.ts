@@ -45,8 +45,9 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
   readonly messages: Capabilities['messages'] = {
     send: (messages, { awaitFor, key, idempotency }) => {
       if (awaitFor !== undefined) return this.stdin.deliver(messages, awaitFor, { key, idempotency })
-      if (idempotency) return this.stdin.sendOnce(messages, { key, idempotency })
-      return void this.stdin.send(messages, key === undefined ? undefined : { key })
+      if (idempotency) this.stdin.sendOnce(messages, { key, idempotency })
+      else this.stdin.send(messages, key === undefined ? undefined : { key })
+      return this.stdio.stdin.backlog?.saved()
     },
     request: (spec) => {
       const { idempotency, messages, timeout, key, lines, until } = spec

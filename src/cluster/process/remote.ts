@@ -21,6 +21,7 @@ const UNKNOWN_TO_OLDER_GATEWAYS = {
   unsolicitedLines: 0,
   pace: false,
   ack: false,
+  durable: false,
   unanswered: 0,
   redelivered: 0,
   deadLetters: 0,

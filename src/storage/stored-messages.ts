@@ -1,0 +1,134 @@
+import { messageOf } from '../core/errors.js'
+import { BatchList, type InputBatch } from '../input/batch.js'
+import type { Database } from './database.js'
+import { partOf, readRows } from './message-rows.js'
+
+/** So much of the front of a backlog is kept in memory. A batch counts for some more than its bytes. */
+const LOADED_BYTES = 2 * 1024 * 1024
+const BATCH_OVERHEAD = 512
+const RETRY_MS = 1000
+const NO_BYTES = Buffer.alloc(0)
+
+export interface StoredMessagesHost {
+  readonly database: Database
+  readonly name: string
+  loaded(): void
+  unreadable(cause: string | undefined): void
+}
+
+/** The stored messages that have yet to be let into the queue, with the transient batches between them. */
+export class StoredMessages {
+  /** The front, whole and with nothing missing. */
+  readonly loaded = new BatchList()
+  /** Of what comes after that, only the batches that someone waits for; the stored ones without their bytes. */
+  readonly parked = new BatchList()
+  /** For a transient batch, the number of the first message behind it. */
+  private readonly places = new WeakMap<InputBatch, number>()
+  private loadedEnd: number
+  private loadedBytes = 0
+  private isLoading = false
+  private isStopped = false
+
+  /** Messages from `first` and before `end` are here, and take `bytes`. */
+  constructor(
+    private readonly host: StoredMessagesHost,
+    public first: number,
+    public end: number,
+    public bytes: number,
+  ) {
+    this.loadedEnd = first
+  }
+
+  get isEmpty(): boolean {
+    return this.first === this.end && this.loaded.length === 0
+  }
+
+  get onDisk(): number {
+    let count = this.end - this.loadedEnd
+    for (const { number, pending } of this.parked) if (number !== undefined) count -= pending
+    return count
+  }
+
+  /** Takes a batch that has just been stored, or a transient one. */
+  add(batch: InputBatch): void {
+    const isNext = this.loadedEnd === this.end
+    if (batch.isTransient) {
+      this.places.set(batch, this.end)
+    } else {
+      this.end += batch.pending
+      this.bytes += batch.bytes.length
+    }
+    if (isNext && (batch.isTransient || this.hasRoom)) {
+      this.keep(batch)
+    } else if (batch.isTransient || batch.handling.receipt) {
+      if (!batch.isTransient) batch.bytes = NO_BYTES
+      this.parked.insert(batch)
+    }
+  }
+
+  /** Takes out the first batch, or as much of it as comes before the message numbered `before`. */
+  take(before: number): InputBatch | undefined {
+    const batch = this.loaded.first
+    if (!batch || (!batch.isTransient && this.first >= before)) return undefined
+    const isWhole = batch.isTransient || this.first + batch.pending <= before
+    const part = isWhole ? batch : batch.splitOff(before - this.first)
+    if (isWhole) this.loaded.remove(batch)
+    if (batch.isTransient) return part
+    this.first += part.pending
+    this.bytes -= part.endByte - part.startByte
+    this.loadedBytes -= part.endByte - part.startByte + (isWhole ? BATCH_OVERHEAD : 0)
+    return part
+  }
+
+  /** Reads on from the disk if there is room. */
+  load(): void {
+    if (this.isLoading || this.isStopped || this.loadedEnd === this.end || !this.hasRoom) return
+    const { database, name } = this.host
+    this.isLoading = true
+    readRows(database, name, this.loadedEnd, this.end).then(
+      (rows) => {
+        this.isLoading = false
+        if (this.isStopped) return
+        for (const row of rows) this.keepRow(row)
+        this.host.unreadable(undefined)
+        this.host.loaded()
+      },
+      (error) => {
+        if (this.isStopped) return
+        this.host.unreadable(messageOf(error))
+        setTimeout(() => {
+          this.isLoading = false
+          this.load()
+        }, RETRY_MS).unref()
+      },
+    )
+  }
+
+  stop(): void {
+    this.isStopped = true
+  }
+
+  private get hasRoom(): boolean {
+    return this.loadedBytes < LOADED_BYTES
+  }
+
+  private keepRow(row: InputBatch): void {
+    const awaited = this.parked.first?.number === row.number ? this.parked.first : undefined
+    if (awaited) {
+      this.parked.remove(awaited)
+      awaited.bytes = row.bytes
+    }
+    this.keep(awaited ?? partOf(row, this.loadedEnd, this.end))
+    for (let next = this.parked.first; next && this.places.get(next) === this.loadedEnd; next = this.parked.first) {
+      this.parked.remove(next)
+      this.keep(next)
+    }
+  }
+
+  private keep(batch: InputBatch): void {
+    this.loaded.insert(batch)
+    if (batch.isTransient) return
+    this.loadedEnd += batch.pending
+    this.loadedBytes += batch.endByte - batch.startByte + BATCH_OVERHEAD
+  }
+}
