@@ -1,5 +1,13 @@
-import type { AddressEntry, DeadLetter, OutputPage, ProcessStatus, ReloadResult } from '../src/core/wire.js'
+import type {
+  AddressEntry,
+  DeadLetter,
+  MessageDeadLetter,
+  OutputPage,
+  ProcessStatus,
+  ReloadResult,
+} from '../src/core/wire.js'
 import { hasCode, LinegateError } from './errors.js'
+import { RetryingPost, withIdempotencyKey } from './retry.js'
 import { openSession } from './session.js'
 import { subscribe } from './subscription.js'
 import { type Call, Transport } from './transport.js'
@@ -33,6 +41,7 @@ export class Client {
     return this.#list('v1/addresses', 'addresses')
   }
 
+  /** Routing's: the envelopes that went nowhere. */
   deadLetters(): Promise<DeadLetter[]> {
     return this.#list('v1/dead-letters', 'deadLetters')
   }
@@ -53,15 +62,36 @@ export class Client {
     return this.#http.json(`${pathOf(name)}/restart`, POST)
   }
 
+  /** Resolves once new replicas have started, and those that leave have finished. */
+  async scale(name: string, replicas: number): Promise<ProcessStatus> {
+    return this.#http.json(`${pathOf(name)}/scale`, postRequest({ replicas }))
+  }
+
+  /** The messages that a process with `ack` gave up on, oldest first. */
+  async processDeadLetters(name: string): Promise<MessageDeadLetter[]> {
+    return this.#list(`${pathOf(name)}/dead-letters`, 'deadLetters')
+  }
+
+  /** Sends them again as new messages: those with these ids, or all. */
+  async retryDeadLetters(name: string, ids?: number[]): Promise<{ accepted: number }> {
+    return this.#http.json(`${pathOf(name)}/dead-letters/retry`, postRequest({ ids }))
+  }
+
+  async clearDeadLetters(name: string): Promise<{ cleared: number }> {
+    return this.#http.json(`${pathOf(name)}/dead-letters`, { method: 'DELETE' })
+  }
+
   reload(): Promise<ReloadResult> {
     return this.#http.json('v1/reload', POST)
   }
 
   /** Sends each line as a message, all or none. It throws only if none was accepted, so only then is a retry safe. */
-  async send(name: string, lines: string | Uint8Array, { timeout }: SendOptions = {}): Promise<Receipt> {
-    const query = timeout === 0 ? {} : { wait: 'delivered', timeout: duration(timeout) }
+  async send(name: string, lines: string | Uint8Array, options: SendOptions = {}): Promise<Receipt> {
+    const { timeout, key } = options
+    const query = timeout === 0 ? { key } : { key, wait: 'delivered', timeout: duration(timeout) }
     try {
-      await this.#http.json(`${pathOf(name)}/messages`, { ...post(lines, 'text/plain'), query })
+      const call = { ...post(lines, 'text/plain'), query }
+      this.#http.parse(await new RetryingPost(this.#http, pathOf(name), options).text('messages', call))
       return { status: timeout === 0 ? 'pending' : 'delivered' }
     } catch (error) {
       if (hasCode(error, 'timeout')) return { status: 'pending' }
@@ -77,7 +107,7 @@ export class Client {
   }
 
   /** Hands on all that the gateway's writer holds, and waits until the pipe has taken it. */
-  async flush(name: string, { timeout }: SendOptions = {}): Promise<void> {
+  async flush(name: string, { timeout }: Pick<SendOptions, 'timeout'> = {}): Promise<void> {
     await this.#http.text(`${pathOf(name)}/stdin/flush`, { ...POST, query: { timeout: duration(timeout) } })
   }
 
@@ -87,19 +117,21 @@ export class Client {
   }
 
   /** Sends text as it is, or an object as JSON, and gives the reply as text. */
-  async request(name: string, body: string | object, { lines, until, timeout }: RequestOptions = {}): Promise<string> {
-    const query = { lines, until, timeout: duration(timeout) }
-    return this.#http.text(`${pathOf(name)}/requests`, { ...postRequest(body), query })
+  async request(name: string, body: string | object, options: RequestOptions = {}): Promise<string> {
+    const { lines, until, timeout, key } = options
+    const query = { lines, until, key, timeout: duration(timeout) }
+    return new RetryingPost(this.#http, pathOf(name), options).text('requests', { ...postRequest(body), query })
   }
 
   /** The same for a routed address: `body` goes in an envelope, and the reply's body comes back as JSON text. */
   async requestAddress(
     address: string,
     body: string | object,
-    { timeout }: Pick<RequestOptions, 'timeout'> = {},
+    { timeout, idempotencyKey }: Pick<RequestOptions, 'timeout' | 'idempotencyKey'> = {},
   ): Promise<string> {
     const query = { timeout: duration(timeout) }
-    return this.#http.text(`${pathOf(address, 'addresses')}/requests`, { ...postRequest(body), query })
+    const call = withIdempotencyKey({ ...postRequest(body), query }, idempotencyKey)
+    return this.#http.text(`${pathOf(address, 'addresses')}/requests`, call)
   }
 
   /** One page of history. */

@@ -31,3 +31,9 @@ export function hasCode(error: unknown, ...codes: string[]): error is LinegateEr
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }
+
+/** A failure that may be over by the next try. */
+export function isPassing(error: unknown): error is LinegateError {
+  if (!(error instanceof LinegateError)) return false
+  return error.code === 'no_connection' || error.statusCode === 429 || (error.statusCode ?? 0) >= 500
+}

@@ -27,16 +27,21 @@ export function formatSpan(milliseconds: number): string {
 }
 
 /** Empty for an event that ends no run. */
-export function describeEnd({ code, signal, error }: Partial<RunEnd>): string {
-  return error ?? signal ?? (typeof code === 'number' ? `code ${code}` : '')
+export function describeEnd({ code, signal, error, cause }: Partial<RunEnd>): string {
+  return error ?? cause ?? signal ?? (typeof code === 'number' ? `code ${code}` : '')
 }
 
 export function describeState(event: StateEvent): string {
   const detail = describeEnd(event) || (event.state === 'running' ? `run ${event.run}, pid ${event.pid}` : '')
-  return detail ? `${event.state} (${detail})` : event.state
+  const state = event.replica === undefined ? event.state : `replica ${event.replica} ${event.state}`
+  return detail ? `${state} (${detail})` : state
 }
 
 export function describeGap(gap: GapEvent): string {
   if (gap.reason === 'epoch') return 'the gateway began a new log; the end of the old one may be missing'
   return `${plural(gap.to - gap.from + 1, 'event')} missed (${gap.from} to ${gap.to})`
+}
+
+export function shorten(text: string, most: number): string {
+  return text.length > most ? `${text.slice(0, most)}…` : text
 }

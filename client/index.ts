@@ -5,9 +5,11 @@ export type {
   HelloEvent,
   LineEvent,
   LogEvent,
+  MessageDeadLetter,
   OutputPage,
   ProcessStatus,
   ReloadResult,
+  ReplicaStatus,
   StateEvent,
 } from '../src/core/wire.js'
 export { Client } from './client.js'

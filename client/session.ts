@@ -1,6 +1,6 @@
 import type { AckFrame, ErrorFrame, SendFrame } from '../src/core/wire.js'
 import { LinegateError } from './errors.js'
-import type { Receipt, Session, SessionEnd, SessionOptions, Socket, StreamEvent } from './types.js'
+import type { Keys, Receipt, Session, SessionEnd, SessionOptions, Socket, StreamEvent } from './types.js'
 
 const MAX_UNANSWERED = 10_000
 
@@ -48,14 +48,15 @@ class SocketSession implements Session {
     })
   }
 
-  async send(message: string | Uint8Array): Promise<Receipt> {
+  async send(message: string | Uint8Array, { key, idempotencyKey }: Keys = {}): Promise<Receipt> {
     if (!this.#open) throw new LinegateError('no_connection', 'The session has ended, so the message was not sent.')
     if (this.#unanswered.size >= MAX_UNANSWERED) {
       throw new LinegateError('queue_full', `${MAX_UNANSWERED} messages await their receipts; wait for some of them.`)
     }
     const id = ++this.#lastId
     const content = typeof message === 'string' ? { text: message } : { base64: toBase64(message) }
-    this.#socket.send(JSON.stringify({ type: 'send', id, ...content } satisfies SendFrame))
+    const keys = { ...(key !== undefined && { key }), ...(idempotencyKey !== undefined && { idempotencyKey }) }
+    this.#socket.send(JSON.stringify({ type: 'send', id, ...content, ...keys } satisfies SendFrame))
     return new Promise((resolve, reject) => this.#unanswered.set(id, { resolve, reject }))
   }
 

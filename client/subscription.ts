@@ -1,5 +1,5 @@
 import { delay } from './delay.js'
-import { LinegateError } from './errors.js'
+import { isPassing } from './errors.js'
 import { type SseMessage, SseParser } from './sse.js'
 import type { Query, Transport } from './transport.js'
 import type { ReadOptions, StreamEvent, SubscribeOptions } from './types.js'
@@ -102,9 +102,4 @@ async function* readStream(
     signal?.removeEventListener('abort', hangUp)
     hangUp()
   }
-}
-
-function isPassing(error: unknown): error is LinegateError {
-  if (!(error instanceof LinegateError)) return false
-  return error.code === 'no_connection' || error.statusCode === 429 || (error.statusCode ?? 0) >= 500
 }

@@ -5,7 +5,7 @@ import type { ClientOptions } from './types.js'
 export type Query = Record<string, string | number | string[] | undefined>
 
 export interface Call {
-  method?: 'GET' | 'POST'
+  method?: 'GET' | 'POST' | 'DELETE'
   query?: Query
   headers?: Record<string, string>
   body?: string | Uint8Array
@@ -43,15 +43,19 @@ export class Transport {
       throw this.failure(error, method)
     })
     if (response.ok) return response
-    throw this.#refusal(response, await this.#read(response, method), method)
+    throw this.#refusal(response, await this.read(response, method), method)
   }
 
   async text(path: string, call: Call = {}): Promise<string> {
-    return this.#read(await this.open(path, call), call.method)
+    return this.read(await this.open(path, call), call.method)
   }
 
   async json<T>(path: string, call: Call = {}): Promise<T> {
-    const value = parseObject(await this.text(path, call))
+    return this.parse(await this.text(path, call))
+  }
+
+  parse<T>(text: string): T {
+    const value = parseObject(text)
     if (value === undefined) throw this.notAGateway('something other than JSON')
     return value as T
   }
@@ -86,11 +90,11 @@ export class Transport {
       return new LinegateError(code, message, { statusCode: status, retryAfter })
     }
     // A proxy's own 5xx does not say whether the gateway had the request first.
-    if (method === 'POST' && status >= 500) return this.#fateUnknown(`HTTP ${status}`)
+    if (method !== 'GET' && status >= 500) return this.#fateUnknown(`HTTP ${status}`)
     return this.notAGateway(`HTTP ${status}`, status)
   }
 
-  #read(response: Response, method: Call['method']): Promise<string> {
+  read(response: Response, method?: Call['method']): Promise<string> {
     return response.text().catch((error: unknown) => {
       throw this.failure(error, method)
     })

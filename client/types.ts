@@ -15,12 +15,26 @@ export type Receipt =
   | { status: 'dropped'; reason: string }
   | { status: 'unknown'; reason: string }
 
-export interface SendOptions {
-  /** Milliseconds to wait for the child to read it; 0 asks only that the gateway accepts it. */
+export interface Keys {
+  /** Among replicas, messages with the same key are handled one replica at a time, in order. */
+  key?: string | undefined
+  /** A gateway that has seen this key sends nothing, and repeats its first answer. */
+  idempotencyKey?: string | undefined
+}
+
+export interface RetryOptions extends Pick<Keys, 'idempotencyKey'> {
+  /** Milliseconds for which to try again after a lost answer, where that cannot send anything twice. */
+  retryFor?: number | undefined
+  /** Called when the retries begin. */
+  onRetry?: ((cause: Error) => void) | undefined
+}
+
+export interface SendOptions extends Keys, RetryOptions {
+  /** Milliseconds to wait for delivery; 0 asks only that the gateway accepts it. */
   timeout?: number | undefined
 }
 
-export interface RequestOptions {
+export interface RequestOptions extends Keys, RetryOptions {
   /** How many lines the reply has. */
   lines?: number | undefined
   /** The reply ends with the first line that starts with this. */
@@ -78,7 +92,7 @@ export interface SessionEnd {
 /** One WebSocket to a process. To a per-connection process, it is the life of one child. */
 export interface Session {
   /** Settles when the message's fate is known, however long that takes, so it is never `pending`. */
-  send(message: string | Uint8Array): Promise<Receipt>
+  send(message: string | Uint8Array, keys?: Keys): Promise<Receipt>
   close(): void
   readonly closed: Promise<SessionEnd>
 }

@@ -73,7 +73,7 @@ function admitOrigin(origin: string, listed: string[], request: FastifyRequest, 
   if (listed.includes(OPAQUE_ORIGINS.includes(origin) ? 'null' : origin) || listed.includes('*')) {
     reply
       .header('access-control-allow-origin', origin)
-      .header('access-control-expose-headers', 'Retry-After, Idempotent-Replayed')
+      .header('access-control-expose-headers', 'Retry-After, Idempotent-Replayed, Idempotency-Supported')
     return true
   }
   const own = `${request.protocol}://${request.host}`

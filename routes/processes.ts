@@ -21,7 +21,11 @@ export async function processRoutes(app: FastifyInstance): Promise<void> {
   app.get(
     '/v1/processes/:name',
     { config: { access: 'read' }, schema: { summary: "Read a process's state and ledger", ...forOne } },
-    (request) => processOf(request).status(),
+    (request, reply) => {
+      // The body cannot say so: an older gateway relays a newer owner's status, and yet drops the keys.
+      reply.header('idempotency-supported', 'true')
+      return processOf(request).status()
+    },
   )
 
   for (const action of ['start', 'stop', 'restart'] as const) {

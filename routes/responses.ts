@@ -52,7 +52,11 @@ export const ProcessStatus = Type.Object({
   durable: Type.Boolean(),
   ...counts('unanswered', 'redelivered', 'deadLetters', 'deadLettersEvicted').properties,
   idempotency: Type.Optional(
-    Type.Object({ ...counts('keys', 'bytes', 'replays').properties, evicted: counts('keys', 'replies') }),
+    Type.Object({
+      epoch: Type.String(),
+      ...counts('keys', 'bytes', 'replays').properties,
+      evicted: counts('keys', 'replies'),
+    }),
   ),
   replicas: Type.Optional(
     Type.Array(Type.Object({ replica: count, state: State, pid: orNull(count), restarts: count })),

@@ -91,7 +91,9 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
     ['process', 'reason'],
     Object.fromEntries(deadLetters),
   )
-  const keepers = readings.flatMap(({ name, idempotency }) => (idempotency ? [[name, idempotency] as const] : []))
+  const keepers = readings.flatMap<[string, IdempotencyCounts]>(({ name, idempotency }) =>
+    idempotency ? [[name, idempotency]] : [],
+  )
   if (grant.mayReach(GATEWAY)) keepers.push([GATEWAY, gateway.router.keyed.keys.counts])
   for (const [name, help, labels, measure] of KEY_METRICS) {
     add(name, help, ['process', ...labels], Object.fromEntries(keepers.map(([keeper, one]) => [keeper, measure(one)])))

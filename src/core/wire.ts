@@ -45,6 +45,11 @@ export interface IdempotencyCounts {
   evicted: { keys: number; replies: number }
 }
 
+export interface IdempotencyStatus extends IdempotencyCounts {
+  /** Changes when all keys have been forgotten, as in a restart. */
+  epoch: string
+}
+
 export interface RequestCounts {
   /** Not given to a child yet. */
   waiting: number
@@ -111,7 +116,7 @@ export interface ProcessStatus {
   deadLetters: number
   deadLettersEvicted: number
   /** Only for a shared process, on a gateway that knows idempotency keys. */
-  idempotency?: IdempotencyCounts
+  idempotency?: IdempotencyStatus
   /** Only for a process with `replicas`. */
   replicas?: ReplicaStatus[]
 }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto'
+import { createHash, randomUUID } from 'node:crypto'
 import { SIZE } from '../config/units.js'
 import { type ErrorCode, GatewayError, quote } from '../core/errors.js'
 import type { IdempotencyCounts, StdinDropReason } from '../core/wire.js'
@@ -58,6 +58,7 @@ export function replyEvicted(): GatewayError {
 
 /** The idempotency keys of one process. Past the bound on size a key loses its reply, but still stops a repeat. */
 export class IdempotencyKeys {
+  readonly epoch = randomUUID().slice(-12)
   private readonly records = new Map<string, KeyRecord>()
   /** First uses whose outcome is not final. Each has a request or a pending message behind it, which bounds them. */
   private readonly open = new Map<string, { digest: string; repeats: Listener[] }>()

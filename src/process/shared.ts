@@ -114,7 +114,8 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
   }
 
   override status(): ProcessStatus {
-    const status = { ...super.status(), requests: this.protocol.requests, idempotency: this.stdin.keys.counts }
+    const { epoch, counts } = this.stdin.keys
+    const status = { ...super.status(), requests: this.protocol.requests, idempotency: { epoch, ...counts } }
     return this.runner instanceof Replicas ? { ...status, replicas: this.runner.statuses } : status
   }
 
