@@ -6,11 +6,17 @@ import { jsonLine, tame } from './remote/terminal.js'
 const COMMAND = {
   synopsis: 'ask NAME TEXT',
   summary: 'Sends TEXT as a request and prints the reply.',
-  options: { lines: { type: 'string' }, until: { type: 'string' }, timeout: { type: 'string' } },
+  options: {
+    lines: { type: 'string' },
+    until: { type: 'string' },
+    timeout: { type: 'string' },
+    key: { type: 'string' },
+  },
   optionHelp: [
     '--lines N         the reply is the next N lines (1)',
     '--until TEXT      the reply ends with the first line that starts with TEXT',
     '--timeout TIME    how long to wait for it (60s)',
+    '--key KEY         among replicas, keep its order with all else that has this key',
   ],
   examples: [
     "linegate ask calc '2^64'",
@@ -23,7 +29,7 @@ export async function run(args: string[]): Promise<number> {
   return runCommand(COMMAND, args, async ({ client, flags, name, text = '' }) => {
     const timeout = durationFlag('--timeout', flags.timeout)
     const reply = await client
-      .request(name, text, { lines: countFlag('--lines', flags.lines), until: flags.until, timeout })
+      .request(name, text, { lines: countFlag('--lines', flags.lines), until: flags.until, timeout, key: flags.key })
       .catch((error: unknown) => {
         // A routed process takes its requests at its address, and has refused this one unread.
         if (hasCode(error, 'wrong_protocol')) return client.requestAddress(name, text, { timeout })

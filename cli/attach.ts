@@ -24,7 +24,7 @@ export async function run(args: string[]): Promise<number> {
     const linger = durationFlag('--linger', flags.linger) ?? (process.stdin.isTTY ? 0 : 1000)
     const { framing, state, mode } = await client.process(name)
     const printer = new EventPrinter(flags)
-    const screen = new SessionScreen(name, printer)
+    const screen = new SessionScreen(name, printer, () => client.process(name))
     const session = await client.connect(name, {
       tail,
       createSocket: (url) => screen.createSocket(url),

@@ -17,12 +17,14 @@ const COMMANDS: Record<string, Command> = {
   check: { summary: 'validate a configuration file and print it with its defaults', load: () => import('./check.js') },
   ps: { summary: 'list the processes and their ledgers', load: () => import('./ps.js') },
   tail: { summary: "print a process's last lines, or follow them", load: () => import('./tail.js') },
-  send: { summary: 'send text or standard input, and wait until it is read', load: () => import('./send.js') },
+  send: { summary: 'send text or standard input, and wait until it is delivered', load: () => import('./send.js') },
   ask: { summary: 'send a request and print the reply', load: () => import('./ask.js') },
   attach: { summary: 'join this terminal to a process', load: () => import('./attach.js') },
   start: { summary: 'start a process', load: () => import('./start.js') },
   stop: { summary: 'stop a process', load: () => import('./stop.js') },
   restart: { summary: 'stop a process and start it again', load: () => import('./restart.js') },
+  scale: { summary: "set the number of a process's replicas", load: () => import('./scale.js') },
+  'dead-letters': { summary: 'list, retry or clear the messages given up on', load: () => import('./dead-letters.js') },
   reload: { summary: 'have the gateway reread its configuration', load: () => import('./reload.js') },
 }
 
@@ -31,7 +33,7 @@ const HELP = `linegate puts a program's stdin and stdout on the network.
 Usage: linegate COMMAND [OPTIONS]
 
 ${Object.entries(COMMANDS)
-  .map(([name, { summary }]) => `  ${name.padEnd(9)}${summary}`)
+  .map(([name, { summary }]) => `  ${name.padEnd(14)}${summary}`)
   .join('\n')}
 
 Example:

@@ -29,6 +29,15 @@ const REQUEST_COLUMNS = [
   fact('TIMEOUTS', ({ requestTimeouts }) => requestTimeouts),
 ]
 
+const ACK_COLUMNS = [
+  fact('UNANSWERED', ({ ack, unanswered }) => (ack ? unanswered : null)),
+  fact('REDELIVERED', ({ ack, redelivered }) => (ack || redelivered ? redelivered : null)),
+  {
+    ...fact('DEAD LETTERS', ({ ack, deadLetters }) => (ack || deadLetters ? deadLetters : null)),
+    colour: ({ status }: Row): Colour | undefined => (status.deadLetters > 0 ? 'red' : undefined),
+  },
+]
+
 /** A process takes one row for each direction, and is described on the first. */
 interface Row {
   status: ProcessStatus
@@ -55,6 +64,7 @@ function columnsFor(processes: ProcessStatus[]): Column<Row>[] {
     ...(processes.some(({ node }) => node) ? [fact('NODE', ({ node }) => node)] : []),
     { ...fact('STATE', ({ state }) => state), colour: ({ status }) => STATE_COLOURS[status.state] },
     fact('PID', ({ mode, pid, instances }) => (mode === 'shared' ? pid : `${instances}x`)),
+    ...(processes.some(({ replicas }) => replicas) ? [fact('REPLICAS', describeReplicas)] : []),
     fact('UPTIME', ({ startedAt }) => startedAt && formatSpan(Date.now() - Date.parse(startedAt))),
     fact('RESTARTS', ({ restarts }) => restarts),
     { title: 'LEDGER', value: ({ direction }) => direction },
@@ -63,8 +73,13 @@ function columnsFor(processes: ProcessStatus[]): Column<Row>[] {
     tally('pending', 'yellow'),
     tally('dropped', 'red'),
     ...(processes.some(hasRequests) ? REQUEST_COLUMNS : []),
+    ...(processes.some(({ ack, redelivered, deadLetters }) => ack || redelivered || deadLetters) ? ACK_COLUMNS : []),
     fact('LAST EXIT', ({ lastExit }) => lastExit && describeEnd(lastExit)),
   ]
+}
+
+function describeReplicas({ replicas }: ProcessStatus): string | undefined {
+  return replicas && `${replicas.filter(({ state }) => state === 'running').length}/${replicas.length}`
 }
 
 /** An older gateway gives no such counts. */

@@ -1,19 +1,24 @@
 import { delay } from '../../client/delay.js'
-import { hasCode, LinegateError } from '../../client/errors.js'
+import { hasCode, isPassing, LinegateError } from '../../client/errors.js'
 import { plural } from '../../client/format.js'
 import type { Client, ProcessStatus, Receipt } from '../../client/index.js'
+import { randomKey } from '../../client/retry.js'
 import { countLines, middleOfLines } from './batches.js'
 import { Failure } from './command.js'
 
 /** How long a request waits for its receipt before the ledger is watched instead. */
 const RECEIPT_MS = 2000
-/** The same for a token that may not read the ledger. Node's fetch gives up after five minutes. */
+/** The same where the ledger cannot be read, or cannot tell one sender's fate. Node's fetch gives up after five minutes. */
 const BLIND_RECEIPT_MS = 240_000
 const POLL_MS = { min: 2, max: 250 }
+const RECONNECTING = 'The connection was lost; trying again.'
 
 export interface BatchSenderOptions {
   /** Milliseconds that one batch may take. */
   timeout: number | undefined
+  key: string | undefined
+  /** Milliseconds that a lost connection may last. */
+  retryFor: number
   /** Says why nothing is moving. */
   onWait(reason: string): void
 }
@@ -47,12 +52,16 @@ export class BatchSender {
     return this.#status?.framing === 'bytes'
   }
 
-  /** Resolves once the child has read the whole batch. */
+  get isReplicated(): boolean {
+    return this.#status?.replicas !== undefined
+  }
+
+  /** Resolves once the whole batch is delivered. */
   async deliver(batch: Buffer): Promise<void> {
     const deadline = performance.now() + (this.#options.timeout ?? Number.POSITIVE_INFINITY)
     const messages = countLines(batch)
     // The ledger is all senders', so only a drop from here on may be this batch's.
-    this.#status &&= await this.#client.process(this.#name)
+    this.#status &&= await this.#readStatus()
     let receipt: Receipt
     try {
       receipt = await this.#offer(batch, deadline)
@@ -65,9 +74,13 @@ export class BatchSender {
     if (this.carriesBytes) await this.#flush()
     if (receipt.status === 'pending') receipt = await this.#watchLedger(deadline).catch(unknownIfUnreachable)
     if (receipt.status === 'pending') {
+      const [work, rest] = this.#status?.ack ? ['answering', 'unanswered'] : ['reading', 'unread']
       throw new Failure(
-        `${this.#name} has not finished reading ${plural(messages, 'message')}; the unread stay pending.`,
+        `${this.#name} has not finished ${work} ${plural(messages, 'message')}; the ${rest} stay pending.`,
       )
+    }
+    if (receipt.status === 'dropped' && this.#status?.ack) {
+      throw new Failure(`${receipt.reason}\n"linegate dead-letters ${this.#name}" lists what was given up on.`)
     }
     if (receipt.status !== 'delivered') throw new Failure(receipt.reason)
     this.delivered.messages += messages
@@ -76,17 +89,49 @@ export class BatchSender {
 
   /** A full queue refuses a body whole, so offering it again cannot repeat a line. */
   async #offer(batch: Buffer, deadline: number): Promise<Receipt> {
+    const idempotencyKey = this.#status?.idempotency && randomKey()
     while (true) {
       try {
         if (this.carriesBytes) return await this.#client.write(this.#name, batch).then(() => ({ status: 'pending' }))
-        const timeout = Math.min(this.#status ? RECEIPT_MS : BLIND_RECEIPT_MS, deadline - performance.now())
-        return await this.#client.send(this.#name, batch, { timeout: Math.max(timeout, 1) })
+        return await this.#send(batch, deadline, idempotencyKey)
       } catch (error) {
         if (!hasCode(error, 'queue_full') || performance.now() >= deadline) throw error
         this.#options.onWait(`Waiting for room in the queue of ${this.#name}.`)
         await delay(Math.min(error.retryAfter ?? POLL_MS.max, deadline - performance.now()))
       }
     }
+  }
+
+  async #send(batch: Buffer, deadline: number, idempotencyKey: string | undefined): Promise<Receipt> {
+    const isWorker = this.isReplicated || this.#status?.ack
+    const patience = this.#status && !isWorker ? RECEIPT_MS : BLIND_RECEIPT_MS
+    const timeout = Math.max(Math.min(patience, deadline - performance.now()), 1)
+    const notice = isWorker ? setTimeout(() => this.#sayWaiting(), RECEIPT_MS) : undefined
+    try {
+      const { key, retryFor, onWait } = this.#options
+      const retry = idempotencyKey && { idempotencyKey, retryFor, onRetry: () => onWait(RECONNECTING) }
+      return await this.#client.send(this.#name, batch, { timeout, key, ...retry })
+    } finally {
+      clearTimeout(notice)
+    }
+  }
+
+  /** It rides out a lost connection only to a gateway whose status would show a restart. */
+  async #readStatus(): Promise<ProcessStatus> {
+    const deadline = performance.now() + (this.#status?.idempotency ? this.#options.retryFor : 0)
+    while (true) {
+      try {
+        return await this.#client.process(this.#name)
+      } catch (error) {
+        if (!isPassing(error) || performance.now() >= deadline) throw error
+        this.#options.onWait(RECONNECTING)
+        await delay(POLL_MS.max)
+      }
+    }
+  }
+
+  #sayWaiting(): void {
+    this.#options.onWait(`Waiting for ${this.#name} to ${this.#status?.ack ? 'answer' : 'read'}.`)
   }
 
   /** Bytes after the last newline are not in the ledger until the writer lets go of them. */
@@ -99,24 +144,29 @@ export class BatchSender {
     }
   }
 
-  /** Input is read in order, so the batch is settled once everything sent until now is. */
+  /**
+   * One child takes its input in order, so the batch is settled once as much as was sent until now is.
+   * Replicas overtake each other, so there only an empty backlog proves it.
+   */
   async #watchLedger(deadline: number): Promise<Receipt> {
     const before = this.#status?.ledger.stdin
     if (!before) return { status: 'pending' }
+    const epoch = this.#status?.idempotency?.epoch
     let sentUntilNow: number | undefined
     for (let pause = POLL_MS.min; ; pause = Math.min(pause * 2, POLL_MS.max)) {
-      const { sent, delivered, dropped } = (await this.#client.process(this.#name)).ledger.stdin
+      const status = await this.#readStatus()
+      const { sent, delivered, dropped } = status.ledger.stdin
       sentUntilNow ??= sent
-      if (sent < Math.max(sentUntilNow, before.sent)) {
+      if (sent < Math.max(sentUntilNow, before.sent) || status.idempotency?.epoch !== epoch) {
         return { status: 'unknown', reason: `The ledger of ${this.#name} began again; the last messages may be lost.` }
       }
       if (dropped > before.dropped) {
-        const reason = `${this.#name} dropped ${plural(dropped - before.dropped, 'message')} that it had not read.`
+        const reason = `${this.#name} dropped ${plural(dropped - before.dropped, 'message')} that it had not ${this.#status?.ack ? 'answered' : 'read'}.`
         return { status: 'dropped', reason }
       }
-      if (delivered + dropped >= sentUntilNow) return { status: 'delivered' }
+      if (delivered + dropped >= (this.isReplicated ? sent : sentUntilNow)) return { status: 'delivered' }
       if (performance.now() >= deadline) return { status: 'pending' }
-      if (pause === POLL_MS.max) this.#options.onWait(`Waiting for ${this.#name} to read.`)
+      if (pause === POLL_MS.max) this.#sayWaiting()
       await delay(pause)
     }
   }
@@ -124,5 +174,5 @@ export class BatchSender {
 
 function unknownIfUnreachable(error: unknown): Receipt {
   if (!hasCode(error, 'no_connection')) throw error
-  return { status: 'unknown', reason: `${error.message} It is unknown whether the last messages were read.` }
+  return { status: 'unknown', reason: `${error.message} It is unknown whether the last messages were delivered.` }
 }

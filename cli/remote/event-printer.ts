@@ -41,11 +41,12 @@ export class EventPrinter {
     this.#held = ''
   }
 
-  #printLine({ stream, text, base64, partial }: LineEvent): void {
+  #printLine({ stream, text, base64, partial, replica }: LineEvent): void {
     const target = process[stream]
     const ending = partial || text === undefined ? '' : '\n'
     const bytes = base64 === undefined ? undefined : Buffer.from(base64, 'base64')
-    if (target.isTTY) this.#hold(target, tame(text ?? String(bytes)) + ending)
+    if (target.isTTY && replica !== undefined) this.#hold(target, `[${replica}] ${tame(text ?? '')}\n`)
+    else if (target.isTTY) this.#hold(target, tame(text ?? String(bytes)) + ending)
     else if (!bytes) this.#hold(target, text + ending)
     else {
       this.flush()

@@ -1,7 +1,8 @@
 import { WebSocket } from 'ws'
 import { delay } from '../../client/delay.js'
+import { messageOf } from '../../client/errors.js'
 import { describeState } from '../../client/format.js'
-import type { StateEvent, StreamEvent } from '../../client/index.js'
+import type { ProcessStatus, StateEvent, StreamEvent } from '../../client/index.js'
 import { Failure } from './command.js'
 import type { EventPrinter } from './event-printer.js'
 
@@ -11,12 +12,14 @@ export class SessionScreen {
   readonly childEnded: Promise<void>
   readonly #name: string
   readonly #printer: EventPrinter
+  readonly #readStatus: () => Promise<ProcessStatus>
   #socket: WebSocket | undefined
   #onEnd: (event: StateEvent) => void = () => {}
   #attachedAtSeq = 0
   #lastEventAt = 0
 
-  constructor(name: string, printer: EventPrinter) {
+  constructor(name: string, printer: EventPrinter, readStatus: () => Promise<ProcessStatus>) {
+    this.#readStatus = readStatus
     this.#name = name
     this.#printer = printer
     this.childEnded = new Promise((resolve, reject) => {
@@ -48,8 +51,20 @@ export class SessionScreen {
   }
 
   #showState(event: StateEvent): void {
-    if (event.state === 'exited' || event.state === 'failed') this.#onEnd(event)
+    const isEnd = event.state === 'exited' || event.state === 'failed'
+    if (isEnd && event.replica !== undefined) void this.#endIfLast(event)
+    if (isEnd && event.replica === undefined) this.#onEnd(event)
     else if (process.stderr.isTTY) this.#printer.notify(`${this.#name}: ${describeState(event)}`)
+  }
+
+  /** One replica's end is the process's only if no other is left. */
+  async #endIfLast({ replica: _, ...event }: StateEvent): Promise<void> {
+    try {
+      const { state } = await this.#readStatus()
+      if (state === 'exited' || state === 'failed') this.#onEnd({ ...event, state })
+    } catch (error) {
+      this.#printer.notify(messageOf(error))
+    }
   }
 
   async #waitForReader(socket: WebSocket): Promise<void> {

@@ -51,7 +51,7 @@ t.test('bytes with no newline are delivered too, not left in the writer', async 
 
 t.test('a gateway that goes while messages are pending leaves their fate unknown', async (t) => {
   const gateway = await serveOne(t, ['sleep', '600'])
-  const send = startCommand(t, gateway, ['send', 'main', 'a'])
+  const send = startCommand(t, gateway, ['send', 'main', 'a', '--retry-for', '0s'])
   await send.stderr.first(1)
   await gateway.kill()
   t.equal(await send.exited, 1)

@@ -29,6 +29,10 @@ t.test('bad usage names the cause and the remedy', async (t) => {
     ['--name a/b -- cat', /--name: expected a name/],
     ['--restart often -- cat', /^--restart: expected one of on-failure/],
     ['--per-connection --essential -- cat', /^--essential: needs mode: shared/],
+    ['--replicas 0 -- cat', /^--replicas: expected a whole number from 1/],
+    ['--replicas 257 -- cat', /^--replicas: 257 is more than maxInstances/],
+    ['--ack --protocol routed -- cat', /^--ack: needs protocol: lines/],
+    ['--config a.yaml --pace', /--pace needs a command/],
     ['--origin example.com -- cat', /--origin.*https:\/\//],
     ['--static absent -- cat', /static folder/],
     ['--log-level loud -- cat', /--log-level: expected one of/],
@@ -45,6 +49,14 @@ t.test('flags describe the one process, and what follows -- is its own', async (
   t.match(options(line).config.processes.get('calc'), {
     command: ['bc', '--help', '${X}', '--'],
     ...{ protocol: 'jsonrpc', restart: 'never', start: 'demand', essential: true, stdout: { buffering: 'tty' } },
+  })
+})
+
+t.test('flags make a pool of workers', async (t) => {
+  t.match(options('--pace --ack --replicas 8 -- cat').config.processes.get('main'), {
+    stdin: { pace: true },
+    ack: { window: 1, attempts: 3 },
+    replicas: { min: 8, max: 8 },
   })
 })
 

@@ -47,3 +47,10 @@ export async function wake(gateway, name = 'main') {
   await gateway.lines(1, name)
   process.kill((await gateway.status(name)).pid, 'SIGUSR1')
 }
+
+/** Answers each line with its replica's number in front. It crashes on a line with `bad`, until `cure` is a file. */
+export const pickyWorker = (cure) => ({
+  command: `while read -r job; do case $job in *bad*) [ -e '${cure}' ] || exit 3;; esac; echo "$LINEGATE_REPLICA $job"; done`,
+  ack: { attempts: 2 },
+  backoff: { min: '1ms', max: '1ms' },
+})
