@@ -11,6 +11,9 @@ import { OutputView } from './output/output-view.js'
 import { showPath } from './path/path-view.js'
 import { showHeading } from './summary.js'
 import type { Timeline } from './timeline.js'
+import { type Act, DeadLetterList } from './workers/dead-letters.js'
+import { attachReadAheadHint, showReadAheadHint } from './workers/read-ahead.js'
+import { attachScaling, showReplicas } from './workers/replicas.js'
 
 const VERBS = ['start', 'stop', 'restart'] as const
 
@@ -18,6 +21,7 @@ const VERBS = ['start', 'stop', 'restart'] as const
 export class ProcessPage {
   readonly #opened: ProcessStatus
   readonly #closing = new AbortController()
+  readonly #deadLetters: DeadLetterList
   #link: Link
 
   constructor(client: Client, status: ProcessStatus, onChange: () => void) {
@@ -33,8 +37,12 @@ export class ProcessPage {
     attachComposer(send, signal)
 
     setNotice(byId('control-error'), '')
+    const act: Act = (call) => void this.#control(call).then(onChange)
+    this.#deadLetters = new DeadLetterList(client, name, act, signal)
+    attachScaling((count) => act(() => client.scale(name, count)), signal)
+    attachReadAheadHint(name, signal)
     for (const verb of VERBS) {
-      byId(verb).addEventListener('click', () => this.#control(() => client[verb](name)).then(onChange), { signal })
+      byId(verb).addEventListener('click', () => act(() => client[verb](name)), { signal })
     }
     const renew = (): void => {
       this.#link.close()
@@ -57,6 +65,9 @@ export class ProcessPage {
     byId('stop').ariaDisabled = String(atRest)
     showHeading(status)
     showPath(timeline)
+    showReadAheadHint(status)
+    showReplicas(status)
+    this.#deadLetters.show(status)
     showLedger(status)
     showCharts(timeline)
   }
@@ -66,7 +77,7 @@ export class ProcessPage {
     this.#link.close()
   }
 
-  async #control(call: () => Promise<ProcessStatus>): Promise<void> {
+  async #control(call: () => Promise<unknown>): Promise<void> {
     setNotice(byId('control-error'), '')
     try {
       await call()

@@ -4,7 +4,7 @@ import { byId, element, setChildren, setCurrent, setText, type Tone } from './do
 import { diagnose } from './path/diagnosis.js'
 import type { Timeline } from './timeline.js'
 
-const STATE_TONES: Record<ProcessStatus['state'], Tone> = {
+export const STATE_TONES: Record<ProcessStatus['state'], Tone> = {
   running: 'good',
   starting: 'warn',
   stopping: 'warn',
@@ -28,6 +28,8 @@ export function showHeading(status: ProcessStatus): void {
     'last exit': lastExit && describeEnd(lastExit),
     protocol,
     requests: waiting + open > 0 ? `${formatCount(open)} open, ${formatCount(waiting)} waiting` : null,
+    unanswered: status.ack ? formatCount(status.unanswered) : null,
+    redelivered: status.ack || status.redelivered > 0 ? formatCount(status.redelivered) : null,
     timeouts: status.requestTimeouts > 0 ? formatCount(status.requestTimeouts) : null,
   }
   const entries = Object.entries(facts)
@@ -56,6 +58,7 @@ function describe(timeline: Timeline): HTMLElement[] {
   setText(pill, flag ?? status.state, flag ? tone : STATE_TONES[status.state])
   const facts = [
     status.mode === 'per-connection' ? plural(status.instances, 'session') : uptime && `up ${uptime}`,
+    status.replicas && plural(status.replicas.length, 'replica'),
     status.mode === 'shared' && plural(status.restarts, 'restart'),
     status.lastExit && `last exit ${describeEnd(status.lastExit)}`,
   ]

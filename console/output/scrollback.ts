@@ -36,7 +36,7 @@ export class Scrollback {
     this.#push({ kind, spans: [{ text, style: {} }], tags: [] })
   }
 
-  #addLine({ stream, time, text, base64, partial }: LineEvent): void {
+  #addLine({ stream, time, text, base64, partial, replica }: LineEvent): void {
     const whole = text ?? new TextDecoder().decode(Uint8Array.from(atob(base64 ?? ''), (byte) => byte.charCodeAt(0)))
     const excess = whole.length - MAX_CHARACTERS
     // A plain slice would keep the whole of a huge line in memory.
@@ -45,6 +45,7 @@ export class Scrollback {
     this.#styles[stream] = excess > 0 ? {} : style
 
     const tags: string[] = []
+    if (replica !== undefined) tags.push(`#${replica}`)
     if (stream === 'stderr') tags.push('stderr')
     if (partial) tags.push('partial')
     if (base64 !== undefined) tags.push(text === undefined ? 'bytes' : 'invalid text')

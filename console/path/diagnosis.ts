@@ -1,4 +1,4 @@
-import { describeEnd, formatBytes, plural } from '../../client/format.js'
+import { describeEnd, formatBytes, formatCount, formatSpan, plural } from '../../client/format.js'
 import type { ProcessStatus } from '../../client/index.js'
 import type { Tone } from '../dom.js'
 import type { Timeline } from '../timeline.js'
@@ -6,6 +6,8 @@ import type { StageName } from './stages.js'
 
 /** Shorter waits are ordinary traffic. */
 const PATIENCE_MS = 1400
+/** One job may well keep a worker for seconds. */
+const WORKER_PATIENCE_MS = 10_000
 /** A child that has printed before may well have no answer to a message or two. */
 const UNANSWERED_MESSAGES = 3
 
@@ -29,12 +31,20 @@ export function diagnose(timeline: Timeline): Diagnosis {
   if (status.mode === 'shared' && status.state !== 'running' && status.instances === 0) return notRunning(status)
   if (lasts(({ backpressure }) => backpressure)) return heldUp(status)
   if (lasts(({ requests }) => requests.waiting > 0)) return callersWaiting(status)
-  if (lasts((then) => unread(then) > 0 && then.ledger.stdin.delivered === stdin.delivered)) return notReading(status)
+  if (status.replicas?.some(({ state }) => state === 'failed')) return replicasFailed(status)
+  const isUnmoved = ({ ledger }: ProcessStatus): boolean => ledger.stdin.delivered === stdin.delivered
+  if (status.replicas || status.ack) {
+    const stillFor = timeline.heldFor((then) => then.ledger.stdin.pending > 0 && isUnmoved(then))
+    if (stillFor >= WORKER_PATIENCE_MS) return stalled(status, stillFor)
+  } else if (lasts((then) => unread(then) > 0 && isUnmoved(then))) return notReading(status)
   if (lasts(({ buffers }) => buffers.stdin_writer > 0)) return heldByWriter(status)
   if (lasts(({ buffers, read }) => buffers.partial_line > 0 && read.stdout.bytes === written)) return unfinished(status)
   const ignoredFrom = written === 0 ? 1 : deliveredAtLastOutput(timeline) + UNANSWERED_MESSAGES
-  if (lasts((then) => then.instances > 0 && then.ledger.stdin.delivered >= ignoredFrom)) return silent(status)
-  return flowing(status)
+  // Replicas that have read one message each are only busy.
+  const inHand = status.replicas?.length ?? 0
+  if (lasts((then) => then.instances > 0 && then.ledger.stdin.delivered >= ignoredFrom + inHand)) return silent(status)
+  if (status.deadLetters > 0 && stdin.pending === 0) return givenUp(status)
+  return (status.replicas || status.ack) && stdin.pending > 0 ? working(status) : flowing(status)
 }
 
 function deliveredAtLastOutput({ samples, latest }: Timeline): number {
@@ -46,7 +56,11 @@ function unread({ buffers }: ProcessStatus): number {
   return buffers.stdin_queue + buffers.stdin_pipe
 }
 
-function notRunning({ state, lastExit, ledger }: ProcessStatus): Diagnosis {
+function notRunning({ state, lastExit, ledger, replicas }: ProcessStatus): Diagnosis {
+  if (replicas?.length === 0 && state === 'stopped') {
+    const detail = `${plural(ledger.stdin.pending, 'message')} waiting. Work starts one if the process is started and has a range; otherwise scale it.`
+    return { tone: 'quiet', title: 'It has no replicas now.', detail, stages: ['child'] }
+  }
   const ending = lastExit ? `Its last run ended: ${describeEnd(lastExit)}. ` : ''
   const waiting =
     ledger.stdin.pending > 0 ? `Waiting for the next run: ${plural(ledger.stdin.pending, 'message')}.` : ''
@@ -85,6 +99,36 @@ function notReading(status: ProcessStatus): Diagnosis {
     stages,
     flag: 'jammed',
   }
+}
+
+function replicasFailed({ replicas = [] }: ProcessStatus): Diagnosis {
+  const failed = replicas.filter(({ state }) => state === 'failed').length
+  const title = `${failed} of ${plural(replicas.length, 'replica')} failed for good.`
+  const detail = 'The others carry on. Read the output for the cause, then restart the process.'
+  return { tone: 'warn', title, detail, stages: ['child'], flag: 'degraded' }
+}
+
+function stalled(status: ProcessStatus, milliseconds: number): Diagnosis {
+  const { unanswered, replicas, ledger } = status
+  if (unanswered === 0 && !replicas && unread(status) > 0) return notReading(status)
+  const span = formatSpan(milliseconds)
+  const title = unanswered > 0 ? `No answer has come for ${span}.` : `No replica has taken a message for ${span}.`
+  const detail =
+    unanswered > 0
+      ? `${plural(unanswered, 'message')} unanswered. If the work is not that slow, check that the child flushes a line that matches "ack.line"; "ack.timeout" ends a run that hangs.`
+      : `${plural(ledger.stdin.pending, 'message')} waiting. The replicas are busy or hung.`
+  return { tone: 'warn', title, detail, stages: ['child'], flag: 'stalled' }
+}
+
+function givenUp({ deadLetters }: ProcessStatus): Diagnosis {
+  const detail = `${plural(deadLetters, 'dead letter')} kept. Mend the cause, then retry.`
+  return { tone: 'warn', title: 'Not every message was handled.', detail, stages: [], flag: 'dead letters' }
+}
+
+function working({ ledger, unanswered, ack }: ProcessStatus): Diagnosis {
+  const waiting = `${plural(ledger.stdin.pending - unanswered, 'message')} waiting for a turn`
+  const detail = ack ? `${formatCount(unanswered)} unanswered, and ${waiting}.` : `${waiting}.`
+  return { tone: 'good', title: 'At work.', detail, stages: [] }
 }
 
 function heldByWriter({ flush, buffers, limits }: ProcessStatus): Diagnosis {

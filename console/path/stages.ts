@@ -18,7 +18,8 @@ export interface Stage {
 }
 
 export function stagesOf(timeline: Timeline): Stage[] {
-  const { buffers, limits, ledger, flushes, read, subscribers, instances, mode, state } = timeline.latest.status
+  const { buffers, limits, ledger, flushes, read, subscribers, instances, mode, state, ack, replicas } =
+    timeline.latest.status
   const accepting = timeline.rate((status) => status.ledger.stdin.sent) > 0
   const reading = timeline.rate((status) => status.ledger.stdin.delivered) > 0
   const printing = timeline.rate((status) => status.read.stdout.bytes + status.read.stderr.bytes) > 0
@@ -41,7 +42,7 @@ export function stagesOf(timeline: Timeline): Stage[] {
     },
     {
       name: 'pipe',
-      purpose: 'Bytes that the child could read now. The count is of all the input that it has yet to read',
+      purpose: 'Bytes that the child could read now. The count is of all the input that is not delivered yet',
       ...gauge(buffers.stdin_pipe, USUAL_PIPE_BYTES),
       count: `${formatCount(ledger.stdin.pending)} pending`,
       moving: reading || (accepting && buffers.stdin_queue === 0),
@@ -49,8 +50,12 @@ export function stagesOf(timeline: Timeline): Stage[] {
     {
       name: 'child',
       purpose: 'The program',
-      value: mode === 'shared' ? state : `${formatCount(instances)} running`,
-      count: `${formatCount(ledger.stdin.delivered)} read`,
+      value: replicas
+        ? `${instances} of ${replicas.length}`
+        : mode === 'shared'
+          ? state
+          : `${formatCount(instances)} running`,
+      count: `${formatCount(ledger.stdin.delivered)} ${ack ? 'answered' : 'read'}`,
       moving: reading,
     },
     {
