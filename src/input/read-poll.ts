@@ -5,6 +5,8 @@ export interface PolledPipe {
   readonly pipeBytes: number
   readonly isAwaited: boolean
   settle(): void
+  /** Nothing has been read since the last look. */
+  stalled(): void
 }
 
 /** Looks at a pipe for as long as it holds something. */
@@ -26,6 +28,7 @@ export class ReadPoll {
       const before = pipe.pipeBytes
       this.timer = undefined
       pipe.settle()
+      if (pipe.pipeBytes === before) pipe.stalled()
       this.start(pipe.pipeBytes < before)
     }, delay).unref()
   }

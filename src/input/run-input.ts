@@ -145,7 +145,7 @@ export class RunInput implements Taker {
     // What was just written cannot have been read yet, but a pipe that filled and drained has.
     if (!tookAll && !this.policy.isPaced) this.inFlight.settle()
     if (this.heldBytes < before) this.host.announceRoom()
-    if (this.input.broken) this.brokenGrace ??= setTimeout(() => this.refuse(), BROKEN_GRACE_MS)
+    this.refuseIfBroken()
     this.poll.start()
     return tookAll
   }
@@ -154,6 +154,13 @@ export class RunInput implements Taker {
     const before = this.pipeBytes
     this.inFlight.settle()
     if (this.pipeBytes < before) this.host.announceRoom()
+  }
+
+  /** A run that is given little at a time gets no further write, which is what would show that its stdin is closed. */
+  stalled(): void {
+    if (!this.takesSparingly && !this.policy.isPaced) return
+    this.input.checkBroken?.()
+    this.refuseIfBroken()
   }
 
   /** The run is over. Gives back the batches that it has not finished. */
@@ -174,6 +181,10 @@ export class RunInput implements Taker {
     return this.isClosing || this.lastOrder < ALL
   }
 
+  private refuseIfBroken(): void {
+    if (this.input.broken) this.brokenGrace ??= setTimeout(() => this.refuse(), BROKEN_GRACE_MS)
+  }
+
   private refuse(): void {
     this.isOpen = false
     const unread = this.policy.isReplica ? this.inFlight.removeUnread() : []
@@ -181,6 +192,8 @@ export class RunInput implements Taker {
       this.openCalls -= batch.handling.calls ?? 0
       this.release(batch)
     }
+    // The rest of a batch can go once the part that was read has been answered.
+    if (this.policy.isReplica && this.heldBytes > 0) this.brokenGrace = undefined
     this.host.refused(unread)
   }
 }

@@ -23,6 +23,7 @@ export interface Libc {
   pipe2: Call<[fds: Int32Array, flags: number]>
   fcntl: Call<[fd: number, command: number, value: number]>
   ioctl: Call<[fd: number, request: number, result: Int32Array]>
+  poll: Call<[entries: Int32Array, count: number, timeout: number]>
   wait4: Call<[pid: number, status: Int32Array, options: number, usage: BigInt64Array]>
   yield: Call<[]>
   spawn: Call<[pid: Int32Array, file: string, actions: Buffer, attributes: Buffer, argv: Strings, env: Strings]>
@@ -62,6 +63,7 @@ export function loadLibc(): Libc {
     pipe2: library.func('int pipe2(void *, int)'),
     fcntl: library.func('int fcntl(int, int, int)'),
     ioctl: library.func('int ioctl(int, unsigned long, void *)'),
+    poll: library.func('int poll(void *, unsigned long, int)'),
     wait4: library.func('int wait4(int, void *, int, void *)'),
     yield: library.func('int sched_yield()'),
     spawn: library.func('int posix_spawn(void *, const char *, void *, void *, const char **, const char **)'),

@@ -61,6 +61,11 @@ export class InputPipe implements ChildInput {
     this.watch()
   }
 
+  /** Asked for no event, poll reports only an error, and a pipe's one error is that it has no reader. */
+  checkBroken(): void {
+    if (this.fd !== undefined && !this.closed) this.broken ||= this.libc.poll(Int32Array.of(this.fd, 0), 1, 0) === 1
+  }
+
   unread(): number {
     return this.fd === undefined ? 0 : askKernel(this.libc, this.fd, FIONREAD)
   }

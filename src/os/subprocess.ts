@@ -49,6 +49,8 @@ export interface ChildInput {
   /** Makes the pipe as small as it can be, so that `awaitEmpty` can have `writable` follow once it is empty. */
   shrink?(): void
   awaitEmpty?(): void
+  /** Brings `broken` up to date, which otherwise takes a write. */
+  checkBroken?(): void
 }
 
 export interface Subprocess {

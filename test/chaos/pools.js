@@ -10,7 +10,7 @@ const WORKER = fileURLToPath(new URL('pool-worker.sh', import.meta.url))
 const MOST_REPLICAS = 4
 const POOLS = {
   single: { replicas: 3, ack: { attempts: 2, timeout: '300ms' } },
-  window: { replicas: 2, ack: { window: 8 }, stdin: { pace: true } },
+  window: { replicas: 2, ack: { window: 8 } },
   range: { replicas: { min: 0, max: MOST_REPLICAS, idle: '100ms' }, ack: { window: 4 } },
 }
 const COMMON = {
@@ -61,10 +61,10 @@ export class Pools {
   faults = []
   processes = Object.fromEntries(Object.entries(POOLS).map(([name, pool]) => [name, { ...COMMON, ...pool }]))
 
-  /** `t` needs only a `teardown` method. */
-  static async start(t, seed) {
+  /** `t` needs only a `teardown` method. `options` are for `serve`. */
+  static async start(t, seed, options) {
     const pools = new Pools(seed)
-    pools.gateway = await serve(t, { processes: pools.processes })
+    pools.gateway = await serve(t, { processes: pools.processes }, options)
     return pools
   }
 

@@ -1,4 +1,5 @@
 import t from 'tap'
+import { PATHS } from '../support/runs.js'
 import { auditPool, recordOf } from './pool-audit.js'
 import { Pools } from './pools.js'
 
@@ -31,3 +32,9 @@ t.test(
     })
   },
 )
+
+t.test(`and so on the portable path, seed ${seed}`, async (t) => {
+  const pools = await Pools.start(t, seed, PATHS[1][1])
+  await pools.run(4)
+  t.same((await pools.audit()).slice(0, 10), [])
+})

@@ -25,6 +25,12 @@ const processes = {
     replicas: 2,
     stop: { grace: '10ms' },
   }),
+  closes: pool({
+    command: `[ $LINEGATE_REPLICA = 0 ] && { read -r line; exec <&-; sleep 0.4; echo "0 $line"; exec sleep 600; }; ${ECHO}`,
+    replicas: 1,
+    ack: { window: 3 },
+    stop: { grace: '10ms' },
+  }),
   stopped: pool({ replicas: 2 }),
   proven: pool({ ack: { attempts: 1 }, maxRestarts: 2 }),
 }
@@ -63,6 +69,14 @@ t.test('what a replica with a closed stdin was given goes to another', async (t)
   t.same([await ask(), await ask(), await ask()], Array(3).fill('1 x\n'))
   t.match(await gateway.status('deaf'), { instances: 2, redelivered: 0, ledger: { stdin: { pending: 0, dropped: 0 } } })
   await gateway.post('deaf/stop')
+})
+
+t.test('so does what was in its pipe already', async (t) => {
+  await gateway.post('closes/messages?key=k', 'a\nb\nc')
+  await gateway.lines(1, 'closes')
+  await gateway.post('closes/scale', { replicas: 2 })
+  t.same(await gateway.lines(3, 'closes'), ['0 a', '1 b', '1 c'])
+  t.match((await gateway.post('closes/stop')).json, { redelivered: 0, ledger: { stdin: { delivered: 3, dropped: 0 } } })
 })
 
 t.test('replicas that were stopped stay stopped through reloads, and keep their number', async (t) => {
