@@ -30,7 +30,7 @@ With a command:
   --name NAME         the process's name (main)
   --per-connection    a child of its own for each WebSocket
   --tty               make its stdout a terminal, so that it does not buffer
-  --protocol NAME     lines, jsonrpc or routed (lines)
+  --protocol NAME     lines, jsonrpc, mcp or routed (lines)
   --restart POLICY    on-failure, always or never (on-failure)
   --start WHEN        boot, demand or manual (boot)
   --ready PATTERN     it is ready once a line matches this regular expression
@@ -117,6 +117,7 @@ function hints(url: string, { processes, auth, server }: Config): string[] {
   const lines = [`console:  ${base}/console/`, ...(server.static ? [`pages:    ${base}/`] : [])]
   if (!first) return lines
   if (first.mode === 'per-connection') return [...lines, `connect:  ${route.replace('http', 'ws')}/stream`]
+  if (first.protocol === 'mcp') return [...lines, `mcp:      ${processes.size === 1 ? base : route}/mcp`]
   const send = first.protocol === 'lines' ? [`send:     ${curl} -d 'hello' ${route}/messages`] : []
   return [...lines, `follow:   ${curl} -N ${route}/stream`, ...send, `ledger:   ${curl} ${route}`]
 }

@@ -21,18 +21,29 @@ export function noSuchRoute({ method, url }: FastifyRequest): GatewayError {
   return new GatewayError('not_found', `Nothing answers ${method} ${path}. GET /openapi.json lists the routes.`)
 }
 
-export function sendError(gateway: Gateway, error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
+/** Also sets the headers that go with the status. */
+export function errorBodyOf(
+  gateway: Gateway,
+  error: FastifyError,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): ErrorBody {
   const { statusCode, code, message } = explain(gateway, error, request)
   if (statusCode === 401) reply.header('www-authenticate', 'Bearer')
   if (statusCode === 429 || statusCode === 503) reply.header('retry-after', '1')
   // Closing would reset a client that is still sending, before it has read this. Node discards the rest instead.
   if (statusCode === 413) reply.removeHeader('connection')
-  const body: ErrorBody = {
+  return {
     statusCode,
     error: STATUS_CODES[statusCode] ?? 'Error',
     code,
     message: redact(message, gateway.config),
   }
+}
+
+export function sendError(gateway: Gateway, error: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
+  const body = errorBodyOf(gateway, error, request, reply)
+  const { statusCode, code } = body
   if ((statusCode === 429 || statusCode === 503) && isEventSource(request)) {
     // Any status but 200 closes an EventSource for good. After a stream that merely ends, it tries again.
     const comment = `${code}: ${body.message}`.replace(/[\r\n]/g, ' ')

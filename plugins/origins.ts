@@ -73,7 +73,10 @@ function admitOrigin(origin: string, listed: string[], request: FastifyRequest, 
   if (listed.includes(OPAQUE_ORIGINS.includes(origin) ? 'null' : origin) || listed.includes('*')) {
     reply
       .header('access-control-allow-origin', origin)
-      .header('access-control-expose-headers', 'Retry-After, Idempotent-Replayed, Idempotency-Supported')
+      .header(
+        'access-control-expose-headers',
+        'Retry-After, Idempotent-Replayed, Idempotency-Supported, Mcp-Session-Id',
+      )
     return true
   }
   const own = `${request.protocol}://${request.host}`

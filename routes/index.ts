@@ -3,6 +3,7 @@ import { addressRoutes } from './addresses.js'
 import { consoleRoutes } from './console.js'
 import { deadLetterRoutes } from './dead-letters.js'
 import { inputRoutes } from './input.js'
+import { mcpRoutes } from './mcp/index.js'
 import { operationRoutes } from './operations.js'
 import { outputRoutes } from './output.js'
 import { processRoutes } from './processes.js'
@@ -18,6 +19,7 @@ export async function routes(app: FastifyInstance): Promise<void> {
   app.register(streamRoutes)
   app.register(requestRoutes)
   app.register(deadLetterRoutes)
+  app.register(mcpRoutes)
   app.register(addressRoutes)
   app.register(operationRoutes)
   app.register(consoleRoutes)

@@ -34,7 +34,7 @@ export const ProcessStatus = Type.Object({
   startedAt: orNull(time),
   mode: oneOf('shared', 'per-connection'),
   instances: count,
-  protocol: oneOf('lines', 'jsonrpc', 'routed'),
+  protocol: oneOf('lines', 'jsonrpc', 'routed', 'mcp'),
   framing: oneOf('lines', 'bytes'),
   buffering: oneOf('auto', 'tty', 'off'),
   flush: oneOf('line', 'block'),
@@ -50,6 +50,13 @@ export const ProcessStatus = Type.Object({
   pace: Type.Boolean(),
   ack: Type.Boolean(),
   durable: Type.Boolean(),
+  mcp: Type.Optional(
+    Type.Object({
+      sessions: count,
+      calls: counts('result', 'error', 'cancelled', 'failed'),
+      dropped: counts('unaddressed', 'undelivered'),
+    }),
+  ),
   ...counts('unanswered', 'redelivered', 'deadLetters', 'deadLettersEvicted').properties,
   idempotency: Type.Optional(
     Type.Object({

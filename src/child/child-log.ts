@@ -49,7 +49,7 @@ export class ChildLog {
     this.logger.warn({ process: this.process, deadLetter: id }, message)
   }
 
-  /** `routine` is for per-connection children, whose comings and goings would flood the log. */
+  /** `routine` is for a client's own child, whose comings and goings would flood the log. */
   state({ state, run, pid, code, signal, error, replica }: StateChange, routine: boolean): void {
     const cause = error ?? (signal ? `killed by ${signal}` : typeof code === 'number' ? `exit code ${code}` : undefined)
     const isTrouble = state === 'failed' || state === 'backoff'

@@ -9,13 +9,13 @@ import { Child } from './child.js'
 import { ChildLog } from './child-log.js'
 import type { Stdio } from './stdio.js'
 
-/** The children of one process: the one that all clients share, its replicas, or one for each client. They count in one ledger. */
+/** The children of one process: those that all clients share, and those of one client. They count in one ledger. */
 export class ChildSet implements ChildContext {
   readonly ledger = new Ledger()
   readonly log: ChildLog
   readonly warnings: Warnings
   readonly proven = new WeakSet<ProcessConfig>()
-  /** The stdio of all the children, unless each has its own. */
+  /** The stdio of each child that is not given its own. */
   shared: Stdio | undefined
   private readonly members = new Set<Child>()
 
@@ -37,7 +37,13 @@ export class ChildSet implements ChildContext {
   }
 
   get stdios(): Stdio[] {
-    return this.shared ? [this.shared] : [...this.members].map(({ stdio }) => stdio)
+    const own = [...this.members].map(({ stdio }) => stdio).filter((stdio) => stdio !== this.shared)
+    return this.shared ? [this.shared, ...own] : own
+  }
+
+  /** Those behind the shared stdio. */
+  get sharing(): Child[] {
+    return [...this.members].filter(({ stdio }) => stdio === this.shared)
   }
 
   /** The caller starts it. */

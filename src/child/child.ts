@@ -25,6 +25,7 @@ export interface ChildOptions {
   stdio?: Stdio
   replica?: number
   protocol?(): Protocol
+  onStderr?(lines: Lines): void
   dependencies?(explicit: boolean): Promise<string | undefined> | undefined
   stateChanged(state: ProcessState): void
   /** There is no run and none is due. Without this, what is pending is dropped. */
@@ -106,6 +107,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     this.stdio.output.history.addLines(stream, lines, Date.now(), this.replica)
     this.readiness?.see(lines)
     if (stream === 'stdout') this.options.protocol?.().stdout(lines, reason, this)
+    else this.options.onStderr?.(lines)
     if (log === 'all' || log === stream) this.context.log.lines(stream, lines, this.replica)
   }
 
@@ -137,7 +139,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     const event = replica === undefined ? change : { ...change, replica }
     stdio.output.history.addState(event)
     stdio.output.publish()
-    this.context.log.state(event, this.config.mode === 'per-connection')
+    this.context.log.state(event, this.options.stdio === undefined)
     if (run && change.state === 'running') {
       run.input.isReady = true
       stdio.stdin.scheduleWrite()

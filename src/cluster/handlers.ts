@@ -9,6 +9,7 @@ import type { KeyedCall } from '../routing/keyed-clients.js'
 import type { Call, Handlers } from './link/calls.js'
 import { receivedKey } from './link/idempotency.js'
 import { messagesIn } from './nats/frames.js'
+import { statusForPeers } from './nats/peer-status.js'
 import type { OwnedProcess } from './process/owned.js'
 import { PeerInputs } from './process/peer-inputs.js'
 import { receiveDelivery } from './routing/inbound.js'
@@ -33,7 +34,7 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
     status({ name, report }, { from }) {
       const process = own(name)
       if (process.archiver) process.follow(from, report, false)
-      return { value: process.status() }
+      return { value: statusForPeers(process.status()) }
     },
     control: ({ name, action }) => done(own(name).control(action)),
     signal: ({ name, signal }) => done(part(name, 'signals').send(signal)),

@@ -43,6 +43,7 @@ function checkProcess(config: ProcessConfig, report: Report): void {
   }
   if (config.mode === 'per-connection') {
     if (protocol === 'routed') report('protocol', 'routed needs one child to own its address; use mode: shared')
+    if (protocol === 'mcp') report('protocol', 'mcp gives each session a child by itself; use mode: shared')
     if (config.essential) report('essential', 'needs mode: shared, since per-connection children come and go')
   }
 }

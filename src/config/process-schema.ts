@@ -90,12 +90,21 @@ const stop = section({
   timeout: optional(duration(), '5s', 'The longest wait before the signal, and again before SIGKILL.'),
 })
 
+const mcp = section({
+  sessions: optional(choice('isolated', 'shared'), 'isolated', 'A child for each session, or one for all.'),
+  idle: optional(duration(1), '30m', 'A session with no request and no open stream ends after this.'),
+})
+
 export const processSchema = section({
   command: required(command, 'A list is run directly, a string through the shell.'),
   cwd: optional(path, '.', 'The working directory, relative to this file.'),
   env: optional(environment, {}, "Variables added to the gateway's own."),
   mode: optional(choice('shared', 'per-connection'), 'shared', 'One child for all, or one for each WebSocket.'),
-  maxInstances: optional(integer(1, 1e6), 256, 'The most children at once: per-connection ones, or replicas.'),
+  maxInstances: optional(
+    integer(1, 1e6),
+    256,
+    'The most children at once: per-connection ones, replicas, or MCP sessions.',
+  ),
   replicas: optional(replicas, null, 'Several children behind one queue: a number, or a range.'),
   ack: optional(ack, null, 'A message stays pending until the child has answered it.'),
   durable: optional(boolean, true, 'With storage, false keeps this process in memory.'),
@@ -107,7 +116,8 @@ export const processSchema = section({
   dependsOn: optional(list(name), [], 'Processes that start before this one and stop after it.'),
   ready: optional(nullable(ready), null, 'The process is starting until a line matches.'),
   stop: optional(stop, {}, 'The stop sequence.'),
-  protocol: optional(choice('lines', 'jsonrpc', 'routed'), 'lines', "What the child's lines mean."),
+  protocol: optional(choice('lines', 'jsonrpc', 'routed', 'mcp'), 'lines', "What the child's lines mean."),
+  mcp: optional(mcp, {}, 'The sessions of an MCP server.'),
   addresses: optional(list(name), [], 'Addresses that a routed process owns besides its name.'),
   init: optional(boolean, false, 'Each run of a routed process begins with the init exchange.'),
   canShutdown: optional(boolean, false, 'A routed process may stop the gateway by message.'),

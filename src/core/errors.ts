@@ -14,6 +14,7 @@ const STATUS_OF = {
   replicated: 409,
   not_replicated: 409,
   older_gateway: 409,
+  other_gateway: 409,
   wrong_protocol: 409,
   address_taken: 409,
   no_config_file: 409,

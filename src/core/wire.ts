@@ -64,6 +64,13 @@ export interface ReplicaStatus {
   restarts: number
 }
 
+export interface McpCounts {
+  /** Requests that are over: answered either way, cancelled, or cut off by the end of the child. */
+  calls: Record<'result' | 'error' | 'cancelled' | 'failed', number>
+  /** Messages that concerned no one client, and those that their client never came to get. */
+  dropped: Record<'unaddressed' | 'undelivered', number>
+}
+
 export interface ProcessStatus {
   name: string
   /** `unreachable` only in a cluster, when the gateway that owns the process is gone. */
@@ -81,7 +88,7 @@ export interface ProcessStatus {
   mode: 'shared' | 'per-connection'
   /** Children alive now: 0 or 1, or one for each replica or connection. */
   instances: number
-  protocol: 'lines' | 'jsonrpc' | 'routed'
+  protocol: 'lines' | 'jsonrpc' | 'routed' | 'mcp'
   framing: 'lines' | 'bytes'
   buffering: 'auto' | 'tty' | 'off'
   flush: FlushMode
@@ -119,6 +126,8 @@ export interface ProcessStatus {
   idempotency?: IdempotencyStatus
   /** Only for a process with `replicas`. */
   replicas?: ReplicaStatus[]
+  /** Only with `protocol: mcp`. */
+  mcp?: McpCounts & { sessions: number }
 }
 
 export interface HelloEvent {

@@ -8,6 +8,7 @@ import type { Messages } from '../lines/messages.js'
 import type { From } from '../output/history.js'
 import type { PageQuery } from '../output/page.js'
 import type { Sink, SubscriberOptions } from '../output/sink.js'
+import type { McpEndpoint } from '../protocols/mcp/transport.js'
 import type { Awaitable } from '../util/awaitable.js'
 
 export type Action = 'start' | 'stop' | 'restart'
@@ -15,6 +16,8 @@ export type Action = 'start' | 'stop' | 'restart'
 /** What a route must know of a process before it reads a body or a frame. */
 export interface Traits extends Pick<ProcessConfig, 'mode' | 'protocol'> {
   framing: ProcessConfig['stdout']['framing']
+  /** Set for a process of another gateway. */
+  node?: string
 }
 
 /** A process as the routes see it. Times are in milliseconds. */
@@ -61,6 +64,7 @@ export interface Capabilities {
     /** Settles once the new ones have started, and those that leave have stopped. */
     scale(count: number): Promise<void>
   }
+  readonly mcp: McpEndpoint
   readonly signals: {
     send(signal: NodeJS.Signals): Awaitable<void>
   }

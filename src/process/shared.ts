@@ -12,6 +12,7 @@ import { replyOnce } from '../input/once.js'
 import { readPage } from '../output/page.js'
 import { JsonRpcRequests } from '../protocols/jsonrpc.js'
 import { LineRequests } from '../protocols/lines.js'
+import { McpServer } from '../protocols/mcp/server.js'
 import { ProcessPeer } from '../routing/process-peer.js'
 import { type Life, LocalProcess, type ProcessHost, shuttingDown } from './local.js'
 import type { Action, Capabilities, ConnectOptions, Session } from './process.js'
@@ -21,9 +22,11 @@ import { finishWork, OneChild } from './runner.js'
 import { LocalSession } from './session.js'
 
 /** A process that all clients share: one queue and one log, with one child or several replicas behind them. */
-export class SharedProcess extends LocalProcess implements Capabilities, RunnerHost, StdioOwner {
+export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'mcp'>, RunnerHost, StdioOwner {
   readonly stdio: Stdio
   readonly stdin: Intake
+  /** Only with `protocol: mcp`. */
+  mcp: McpServer | undefined
   private runner: OneChild | Replicas
   private protocol: Protocol
   private retired = false
@@ -116,7 +119,12 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
   override status(): ProcessStatus {
     const { epoch, counts } = this.stdin.keys
     const status = { ...super.status(), requests: this.protocol.requests, idempotency: { epoch, ...counts } }
-    return this.runner instanceof Replicas ? { ...status, replicas: this.runner.statuses } : status
+    const { runner, mcp } = this
+    return {
+      ...status,
+      ...(runner instanceof Replicas && { replicas: runner.statuses }),
+      ...(mcp && { mcp: { sessions: mcp.sessions.size, ...structuredClone(mcp.counts) }, requests: mcp.requests }),
+    }
   }
 
   async start(explicit: boolean): Promise<void> {
@@ -124,12 +132,18 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
   }
 
   async control(action: Action): Promise<void> {
-    if (action === 'stop') return this.runner.stop()
+    if (action === 'stop') return this.withoutSessions(this.runner.stop())
     if (!this.mayRun) throw shuttingDown(this.name)
-    return action === 'start' ? this.start(true) : this.runner.restart()
+    return action === 'start' ? this.start(true) : this.withoutSessions(this.runner.restart())
   }
 
   async reconfigure(config: ProcessConfig): Promise<void> {
+    const { mcp } = this
+    await this.replaceChildren(config)
+    await mcp?.reset()
+  }
+
+  private async replaceChildren(config: ProcessConfig): Promise<void> {
     const { runner, config: previous } = this
     const keepsProtocol = config.protocol === previous.protocol && config.protocol !== 'routed'
     if (runner instanceof Replicas && runner.isActive && previous.replicas && config.replicas && keepsProtocol) {
@@ -139,7 +153,7 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
         !isDeepStrictEqual(previous, { ...config, replicas: previous.replicas }),
       )
     }
-    if (previous.replicas || config.replicas) await Promise.all([...this.children].map(finishWork))
+    if (previous.replicas || config.replicas) await Promise.all(this.children.sharing.map(finishWork))
     const { run, state } = runner.life
     const wasStoppedOnRequest = run > 0 && ['stopped', 'stopping'].includes(state)
     await runner.stop(runner.isActive || (config.start === 'boot' && !wasStoppedOnRequest))
@@ -151,7 +165,7 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
     } else if (runner instanceof Replicas && previous.replicas && config.replicas && !runner.isActive) {
       await runner.reconfigure(previous.replicas, false)
     } else {
-      for (const child of this.children) this.children.forget(child)
+      for (const child of this.children.sharing) this.children.forget(child)
       this.runner = this.createRunner(runner.isActive)
     }
     if (keepsProtocol) return
@@ -161,7 +175,7 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
 
   async retire(): Promise<void> {
     this.retired = true
-    await this.runner.stop()
+    await this.withoutSessions(this.runner.stop())
     this.protocol.dispose?.()
   }
 
@@ -184,11 +198,11 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
   }
 
   setPaused(paused: boolean): void {
-    for (const child of this.children) child.setPaused(paused)
+    for (const child of this.children.sharing) child.setPaused(paused)
   }
 
   private get hasRun(): boolean {
-    return [...this.children].some(({ run }) => run)
+    return this.children.sharing.some(({ run }) => run)
   }
 
   private get mayRun(): boolean {
@@ -203,6 +217,16 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
     )
   }
 
+  /** A session's child is the process's too, and ends with the others. */
+  private async withoutSessions(change: Promise<void>): Promise<void> {
+    await Promise.all([change, this.mcp?.reset()])
+  }
+
+  private requireOpen(): void {
+    if (!this.mayRun) throw shuttingDown(this.name)
+    if (!this.runner.isActive && this.config.start !== 'demand') throw this.notRunning()
+  }
+
   private adopt(config: ProcessConfig): void {
     this.config = config
     this.stdio.reconfigure(config)
@@ -215,6 +239,9 @@ export class SharedProcess extends LocalProcess implements Capabilities, RunnerH
 
   private createProtocol(): Protocol {
     const { config, runner } = this
+    this.mcp =
+      config.protocol === 'mcp' ? new McpServer(this.stdio, this.children, () => this.requireOpen()) : undefined
+    if (this.mcp) return this.mcp.calls
     if (config.protocol === 'routed') return new ProcessPeer((runner as OneChild).child, this.host.router)
     return config.protocol === 'jsonrpc' ? new JsonRpcRequests(this) : new LineRequests(this)
   }

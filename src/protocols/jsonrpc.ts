@@ -3,13 +3,15 @@ import type { Run } from '../child/run.js'
 import { DURATION } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
 import type { FlushReason, RequestCounts, RunEnd } from '../core/wire.js'
-import { InputBatch } from '../input/batch.js'
+import type { InputBatch } from '../input/batch.js'
 import { JsonObject } from '../json/text.js'
 import { joinLines, lineAt } from '../lines/messages.js'
 import type { Lines } from '../lines/splitter.js'
 import { endedFirst, MOST_REQUESTS, timedOut, tooManyRequests } from './errors.js'
 import type { ProtocolHost } from './host.js'
 import { callersMessages, callIdOf, flawOf, isResponse, visitChildsMessages } from './jsonrpc-messages.js'
+import type { OpenCall } from './open-calls.js'
+import { arrayOf, cancellationOf, declined, gatewayIdIn, OpenCalls, sendToRun } from './open-calls.js'
 
 /** One HTTP request: a single JSON-RPC request, or those of a batch. */
 interface Call {
@@ -29,21 +31,17 @@ interface Call {
 
 const NO_REPLY: Exchange = { reply: Promise.resolve(undefined), abandon: () => {} }
 const QUOTED_BYTES = 400
-const PONG = '"result":{}'
-const NOT_CARRIED = '"error":{"code":-32601,"message":"linegate does not carry requests from the child to its callers"}'
 
 /** Requests to a JSON-RPC 2.0 program, any number at once. Each gets an id of the gateway's on its way in. */
 export class JsonRpcRequests implements Protocol {
-  private readonly open = new Map<number, { call: Call; index: number; callerId: string }>()
-  private lastId = 0
+  private readonly open = new OpenCalls<OpenCall & { call: Call; index: number }>()
   /** The latest one that could not be given to a caller. */
   private errorWithoutId: { text: string; at: number } | undefined
 
   constructor(private readonly host: ProtocolHost) {}
 
   get requests(): RequestCounts {
-    const waiting = [...this.open.values()].filter(({ call }) => call.batch.pending > 0).length
-    return { waiting, open: this.open.size - waiting }
+    return this.open.counts
   }
 
   request(spec: RequestSpec): Exchange {
@@ -62,8 +60,8 @@ export class JsonRpcRequests implements Protocol {
         cancellable ??= this.idsByCallerId()
         const id = cancellable.get(JsonObject.from(message.raw('params'))?.token('requestId') ?? '')
         if (id === undefined) return []
-        const line = cancellation(message, id)
-        const target = this.open.get(id)?.call.batch as InputBatch
+        const line = cancellationOf(message, id)
+        const target = this.open.get(id)?.batch as InputBatch
         // Among replicas, it must reach the one that has the call.
         if (!config.replicas) return [line]
         cancelled.set(line, target)
@@ -71,8 +69,8 @@ export class JsonRpcRequests implements Protocol {
       }
       callerIds.push(id)
       flaws.push(flawOf(message))
-      ids.push(++this.lastId)
-      return [message.with('id', String(this.lastId))]
+      ids.push(this.open.nextId())
+      return [message.with('id', String(ids.at(-1)))]
     })
     if (this.open.size + ids.length > MOST_REQUESTS) throw tooManyRequests(name)
     const batch = intake.send(joinLines(lines), {
@@ -81,7 +79,7 @@ export class JsonRpcRequests implements Protocol {
       calls: ids.length,
       key: spec.key,
     })
-    for (const [line, target] of cancelled) this.sendTo(this.host.children.takerOf(target)?.run, line)
+    for (const [line, target] of cancelled) sendToRun(this.host.stdio, this.host.children.takerOf(target)?.run, line)
     if (ids.length === 0) return NO_REPLY
     let call: Call
     const reply = new Promise<Buffer>((resolve, reject) => {
@@ -93,7 +91,8 @@ export class JsonRpcRequests implements Protocol {
         linesBefore: ledger.read.stdout.lines,
       }
       call = { isBatch, ids, flaws, batch, timer, resolve, reject, ...progress }
-      for (const [index, id] of ids.entries()) this.open.set(id, { call, index, callerId: callerIds[index] as string })
+      for (const [index, id] of ids.entries())
+        this.open.add(id, { call, index, batch, callerId: callerIds[index] as string })
     })
     return { reply, abandon: () => this.giveUp(call), mayHaveArrived: () => batch.mayHaveArrived }
   }
@@ -105,16 +104,12 @@ export class JsonRpcRequests implements Protocol {
     }
   }
 
-  /** A request that is still queued is meant for another run. */
   runEnded(end: RunEnd, run: Run | undefined): void {
-    for (const { call } of this.open.values()) {
-      const { queued, taker } = call.batch
-      if (!queued && (!taker || taker === run?.input)) this.fail(call, end)
-    }
+    for (const [, { call }] of this.open.endedWith(run)) this.fail(call, end)
   }
 
   idle(): void {
-    for (const { call } of this.open.values()) this.fail(call, this.host.life.lastExit ?? undefined)
+    for (const [, { call }] of this.open) this.fail(call, this.host.life.lastExit ?? undefined)
   }
 
   dispose(): void {
@@ -125,10 +120,9 @@ export class JsonRpcRequests implements Protocol {
     const id = message.token('id')
     if (!isResponse(message)) {
       const callId = callIdOf(message)
-      const outcome = message.string('method') === 'ping' ? PONG : NOT_CARRIED
-      if (callId !== undefined) this.sendTo(run, Buffer.from(`{"jsonrpc":"2.0","id":${callId},${outcome}}`))
+      if (callId !== undefined) sendToRun(this.host.stdio, run, declined(message, callId))
     } else if (id !== undefined) {
-      this.answer(Number(message.string('id') ?? id), message)
+      this.answer(gatewayIdIn(message, 'id'), message)
     } else if (message.token('error') && (message.has('id') || message.has('jsonrpc'))) {
       this.takeErrorWithoutId(message, run)
     }
@@ -155,26 +149,14 @@ export class JsonRpcRequests implements Protocol {
   }
 
   private answer(id: number, response: JsonObject): void {
-    const request = this.open.get(id)
+    const request = this.open.close(id)
     if (!request) return
     const { call, index, callerId } = request
-    this.close(id)
     call.replies[index] = response.with('id', callerId)
     if (--call.missing > 0) return
     clearTimeout(call.timer)
     this.host.stdio.ledger.requests.observe(performance.now() - call.since)
     call.resolve(call.isBatch ? arrayOf(call.replies) : (call.replies[0] as Buffer))
-  }
-
-  private sendTo(run: Run | undefined, line: Buffer): void {
-    const { stdin, ledger } = this.host.stdio
-    const message = joinLines([line])
-    if (run?.input.mayBeSentTo && stdin.hasRoomFor(message.bytes.length)) {
-      stdin.sendTo(run.input, new InputBatch(message, { awaited: true, once: true }))
-    } else {
-      ledger.stdin.sent++
-      ledger.stdin.drop(1, 'cancelled')
-    }
   }
 
   private expire(call: Call, timeout: number): void {
@@ -211,23 +193,7 @@ export class JsonRpcRequests implements Protocol {
 
   private giveUp(call: Call): void {
     clearTimeout(call.timer)
-    for (const id of call.ids) this.close(id)
+    for (const id of call.ids) this.open.close(id)
     this.host.stdio.stdin.withdraw(call.batch)
   }
-
-  private close(id: number): void {
-    const taker = this.open.get(id)?.call.batch.taker
-    if (taker) taker.openCalls--
-    this.open.delete(id)
-  }
-}
-
-function cancellation(message: JsonObject, id: number): Buffer {
-  const params = JsonObject.from(message.raw('params')) as JsonObject
-  return message.with('params', params.with('requestId', String(id)))
-}
-
-function arrayOf(items: Buffer[]): Buffer {
-  const [open, comma, close] = [Buffer.from('['), Buffer.from(','), Buffer.from(']')]
-  return Buffer.concat([...items.flatMap((item, index) => [index === 0 ? open : comma, item]), close])
 }

@@ -13,6 +13,7 @@ import { openSocket } from '../support/socket.js'
 
 /** The first that matches "METHOD URL" is the rule, stated here apart from the routes' own. */
 const RULES = [
+  [/\/mcp(\/sse|\/messages)?$/, 'write'],
   [/^OPTIONS |^(GET|HEAD) \/(healthz|readyz|console|console\/\*|\*)?$/, 'public'],
   [/^(GET|HEAD) \/openapi\.json$|^(GET|HEAD|DELETE) .*\/requests$/, 'token'],
   [/^(GET|HEAD) \/metrics$/, 'metrics'],

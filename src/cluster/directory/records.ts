@@ -1,8 +1,8 @@
 import { type Static, type TLiteral, type TUnion, Type } from '@sinclair/typebox'
 import { Value } from '@sinclair/typebox/value'
 import { NAME } from '../../config/process-schema.js'
-import type { ProcessStatus } from '../../core/wire.js'
 import { escapeName, FORMAT, unescapeName } from '../nats/names.js'
+import type { PeerStatus } from '../nats/peer-status.js'
 
 const format = Type.Literal(FORMAT)
 const name = Type.String({ pattern: NAME.pattern.source })
@@ -48,7 +48,7 @@ const SCHEMAS = {
 
 export type Kind = keyof typeof SCHEMAS
 export type Records = {
-  [K in Kind]: Static<(typeof SCHEMAS)[K]> & (K extends 'process' ? { status: ProcessStatus } : unknown)
+  [K in Kind]: Static<(typeof SCHEMAS)[K]> & (K extends 'process' ? { status: PeerStatus } : unknown)
 }
 /** What a gateway can hold under its lease. */
 export type Holding = 'process' | 'address'

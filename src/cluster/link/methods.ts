@@ -1,10 +1,11 @@
 import type { RequestSpec } from '../../child/protocol.js'
-import type { DeadLetter, FlushMode, OutputDropReason, ProcessStatus, Tally } from '../../core/wire.js'
+import type { DeadLetter, FlushMode, OutputDropReason, Tally } from '../../core/wire.js'
 import type { Idempotency } from '../../input/idempotency.js'
 import type { Position } from '../../output/entry.js'
 import type { PageQuery } from '../../output/page.js'
 import type { Action, SendOptions } from '../../process/process.js'
 import type { Failure } from '../../routing/delivery.js'
+import type { PeerStatus } from '../nats/peer-status.js'
 
 /** What one gateway has counted for its own subscribers to another's process. */
 export interface Part {
@@ -41,7 +42,7 @@ export const REPLAYED = -1
 
 /** What gateways ask of each other. `count` is the number of messages in a call's body. */
 export interface Methods {
-  status: On<{ report: Report }, ProcessStatus>
+  status: On<{ report: Report }, PeerStatus>
   control: On<{ action: Action }>
   signal: On<{ signal: NodeJS.Signals }>
   send: On<{ count: number } & SendOptions>

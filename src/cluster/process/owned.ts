@@ -11,6 +11,7 @@ import type { Directory } from '../directory/directory.js'
 import type { Records } from '../directory/records.js'
 import type { LogHead, Report } from '../link/methods.js'
 import { FORMAT } from '../nats/names.js'
+import { statusForPeers } from '../nats/peer-status.js'
 import { Archiver } from '../output/archiver.js'
 import { Follower } from '../output/follower.js'
 import { type Start, startOf } from '../output/position.js'
@@ -48,6 +49,10 @@ export class OwnedProcess implements Process {
     }
   }
 
+  get mcp(): Process['mcp'] {
+    return this.local instanceof SharedProcess ? this.local.mcp : undefined
+  }
+
   get traits(): Traits {
     return this.local.traits
   }
@@ -73,7 +78,7 @@ export class OwnedProcess implements Process {
       init,
       slow,
       stallTimeout,
-      status: this.status(),
+      status: statusForPeers(this.status()),
     }
   }
 

@@ -10,23 +10,11 @@ import type { PeerGateway } from '../link/peer.js'
 import type { PeerGateways } from '../link/peers.js'
 import type { Connection } from '../nats/connection.js'
 import { RETRY_MS } from '../nats/dial.js'
+import { type PeerStatus, statusFromPeer } from '../nats/peer-status.js'
 import { startOf } from '../output/position.js'
 import { emptyPage, storedPage } from '../output/stored-page.js'
 import { RemoteOutput, type RemoteOutputHost, unreadable } from './remote-output.js'
 import { RemoteSession, type SessionHost } from './remote-session.js'
-
-const UNKNOWN_TO_OLDER_GATEWAYS = {
-  requests: { waiting: 0, open: 0 },
-  requestTimeouts: 0,
-  unsolicitedLines: 0,
-  pace: false,
-  ack: false,
-  durable: false,
-  unanswered: 0,
-  redelivered: 0,
-  deadLetters: 0,
-  deadLettersEvicted: 0,
-}
 
 /** A process on another gateway. What needs the child is a call to that gateway; its output comes from JetStream. */
 export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
@@ -34,7 +22,7 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   output: RemoteOutput
   /** Messages from this gateway's WebSockets that the process is not known to have accepted. */
   unsentMessages = 0
-  private lastStatus: ProcessStatus
+  private lastStatus: PeerStatus
 
   readonly messages: Capabilities['messages'] = {
     send: async ({ bytes, ends }, options) => {
@@ -80,8 +68,8 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
   }
 
   get traits(): Traits {
-    const { mode, protocol, framing } = this.record.status
-    return { mode, protocol, framing }
+    const { mode, protocol, framing } = { ...this.record.status, ...this.record.status.actual }
+    return { mode, protocol, framing, node: this.record.node }
   }
 
   get owner(): PeerGateway {
@@ -112,7 +100,7 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
     const { name, record } = this
     const told = await this.owner.look('status', { name, report: this.output.report })
     if (told) this.lastStatus = told.value
-    const status = { ...UNKNOWN_TO_OLDER_GATEWAYS, ...this.lastStatus }
+    const status = statusFromPeer(this.lastStatus)
     return told ? status : { ...status, name, node: record.node, state: 'unreachable', pid: null, instances: 0 }
   }
 

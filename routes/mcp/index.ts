@@ -1,0 +1,114 @@
+import { Type } from '@sinclair/typebox'
+import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { errorBodyOf } from '../../plugins/errors.js'
+import { GatewayError } from '../../src/core/errors.js'
+import { jsonOf } from '../../src/lines/body.js'
+import type { Process } from '../../src/process/process.js'
+import { ERROR, errorResponse, McpError } from '../../src/protocols/mcp/messages.js'
+import type { McpEndpoint, McpRequest } from '../../src/protocols/mcp/transport.js'
+import { bodyOf } from '../body.js'
+import { ProcessParams, processOf } from '../parameters.js'
+import { AnyObject, Empty, inMediaTypes } from '../responses.js'
+import { HttpMcpResponse } from './response.js'
+
+const CODES: Record<string, number> = {
+  invalid_json: ERROR.parse,
+  invalid_text: ERROR.parse,
+  bad_request: ERROR.invalidRequest,
+}
+const EVENTS = { 'text/event-stream': Type.String() }
+
+/** MCP's Streamable HTTP, and the transport of 2024-11-05 beside it. */
+export async function mcpRoutes(app: FastifyInstance): Promise<void> {
+  app.setErrorHandler(sendMcpError)
+  register(app, '/v1/processes/:name/mcp', processOf)
+  register(app, '/mcp', onlyServer)
+}
+
+function register(app: FastifyInstance, url: string, find: (request: FastifyRequest) => Process): void {
+  const options = (summary: string, response: object, accepts?: object): object => ({
+    config: { access: 'write' },
+    exposeHeadRoute: false,
+    schema: url.includes(':name')
+      ? { summary, params: ProcessParams, accepts, response: { ...response, default: AnyObject } }
+      : { hide: true },
+  })
+  const message = { 'application/json': Type.Unknown({ description: 'A JSON-RPC message.' }) }
+  const post = (request: FastifyRequest, reply: FastifyReply, sessionId?: string): void => {
+    const endpoint = endpointOf(find(request))
+    const body = jsonOf(bodyOf(request), request.headers['content-type'])
+    const posting = endpoint.post(requestOf(request, sessionId), body, new HttpMcpResponse(reply))
+    posting?.catch((error) => reply.send(error))
+  }
+
+  const posted = { 200: inMediaTypes({ 'application/json': Type.Unknown(), ...EVENTS }), 202: Empty }
+  app.post(url, options('Send an MCP message', posted, message), (request, reply) => post(request, reply))
+
+  app.get(url, options("Open or resume an MCP session's stream", { 200: inMediaTypes(EVENTS) }), (request, reply) => {
+    endpointOf(find(request)).listen(sessionRequestOf(request, reply), new HttpMcpResponse(reply))
+  })
+
+  app.delete(url, options('End an MCP session', { 200: Empty }), (request, reply) => {
+    endpointOf(find(request)).end(sessionRequestOf(request, reply))
+    reply.send()
+  })
+
+  app.get(
+    `${url}/sse`,
+    options('Open an MCP session of 2024-11-05', { 200: inMediaTypes(EVENTS) }),
+    (request, reply) => {
+      // Relative, so that it holds behind a proxy that adds a prefix.
+      endpointOf(find(request)).openSse(
+        requestOf(request),
+        new HttpMcpResponse(reply),
+        (id) => `messages?sessionId=${id}`,
+      )
+    },
+  )
+
+  app.post<{ Querystring: { sessionId?: string } }>(
+    `${url}/messages`,
+    options('Send a message in an MCP session of 2024-11-05', { 202: Empty }, message),
+    (request, reply) => post(request, reply, String(request.query.sessionId)),
+  )
+}
+
+function requestOf({ grant, headers }: FastifyRequest, sessionId = headers['mcp-session-id']): McpRequest {
+  return { caller: grant.caller, headers, sessionId: sessionId === undefined ? undefined : String(sessionId) }
+}
+
+/** Without a session there is no stream to open and nothing to end. */
+function sessionRequestOf(request: FastifyRequest, reply: FastifyReply): McpRequest {
+  if (request.headers['mcp-session-id'] !== undefined) return requestOf(request)
+  reply.header('allow', 'POST')
+  throw new GatewayError('method_not_allowed', `${request.method} needs an Mcp-Session-Id. Begin with a POST.`)
+}
+
+function onlyServer({ server, grant }: FastifyRequest): Process {
+  const [only, another] = server.gateway.directory.list().filter(({ traits }) => traits.protocol === 'mcp')
+  if (!only || another) {
+    throw new GatewayError('not_found', 'The gateway does not have just one MCP server. Use /v1/processes/NAME/mcp.')
+  }
+  grant.requireReach(only.name)
+  return only
+}
+
+function endpointOf({ name, mcp, traits }: Process): McpEndpoint {
+  if (mcp) return mcp
+  if (traits.protocol !== 'mcp')
+    throw new GatewayError('wrong_protocol', `${name} is no MCP server. Set protocol: mcp.`)
+  throw new GatewayError(
+    'other_gateway',
+    `${name} serves MCP only on its own gateway, "${traits.node}". Connect to that.`,
+  )
+}
+
+function sendMcpError(error: FastifyError | McpError, request: FastifyRequest, reply: FastifyReply): void {
+  reply.type('application/json')
+  if (error instanceof McpError) {
+    reply.code(error.status).send(errorResponse(error.id, error.code, error.message))
+    return
+  }
+  const { statusCode, code, message } = errorBodyOf(request.server.gateway, error, request, reply)
+  reply.code(statusCode).send(errorResponse('null', CODES[code] ?? ERROR.transport, message, { code }))
+}

@@ -1,0 +1,94 @@
+import type { ServerResponse } from 'node:http'
+import type { FastifyReply } from 'fastify'
+import type { Grant } from '../../src/gateway/access.js'
+import type { OpenStream } from '../../src/gateway/open-streams.js'
+import { CR } from '../../src/lines/codec.js'
+import { backlogOf } from '../../src/os/socket.js'
+import type { McpResponse } from '../../src/protocols/mcp/transport.js'
+import { beginStream, EVENT_STREAM } from '../stream/http.js'
+
+/** A client with so much untaken holds its own child up. On a shared child it is cut off at the larger amount. */
+const BEHIND_BYTES = { pause: 1024 * 1024, cut: 32 * 1024 * 1024 }
+/** It is cut off too if it takes nothing for so long while it is behind. */
+const STALL_MS = 10_000
+
+/** An MCP answer on Fastify's reply. */
+export class HttpMcpResponse implements McpResponse, OpenStream {
+  readonly grant: Grant
+  onClose: (() => void) | undefined
+  onPressure: ((isBehind: boolean) => void) | undefined
+  private stream: ServerResponse | undefined
+  private stallCheck: NodeJS.Timeout | undefined
+  private isOver = false
+
+  constructor(private readonly reply: FastifyReply) {
+    this.grant = reply.request.grant
+    reply.raw.on('close', () => {
+      clearInterval(this.stallCheck)
+      if (this.stream) reply.server.streams.delete(this)
+      const wasOver = this.isOver || reply.raw.writableEnded
+      this.isOver = true
+      if (!wasOver) this.onClose?.()
+    })
+  }
+
+  setSession(id: string): void {
+    this.reply.header('mcp-session-id', id)
+  }
+
+  answer(status: number, json?: Buffer): void {
+    if (this.isOver) return
+    this.isOver = true
+    if (json) this.reply.type('application/json')
+    this.reply.code(status).send(json)
+  }
+
+  beginStream(): void {
+    if (this.isOver) return
+    this.stream = beginStream(this.reply, EVENT_STREAM)
+    this.stream.flushHeaders()
+    this.reply.server.streams.add(this)
+  }
+
+  event(data: Buffer, { id, name }: { id?: string; name?: string } = {}): void {
+    const { stream } = this
+    if (!stream || this.isOver) return
+    if (stream.writableLength > BEHIND_BYTES.cut && !this.onPressure) {
+      this.cut()
+      return
+    }
+    const head = `${name ? `event: ${name}\n` : ''}${id ? `id: ${id}\n` : ''}data: `
+    // Between JSON tokens a CR is white space, but in an event it would end the line.
+    const oneLine = data.includes(CR) ? data.map((byte) => (byte === CR ? 0x20 : byte)) : data
+    stream.write(Buffer.concat([Buffer.from(head), oneLine, Buffer.from('\n\n')]))
+    if (stream.writableLength > BEHIND_BYTES.pause && !this.stallCheck) this.fallBehind(stream)
+  }
+
+  end(): void {
+    if (!this.isOver) this.stream?.end()
+    this.isOver = true
+  }
+
+  ping(): void {
+    if (!this.isOver && this.stream?.writableLength === 0) this.stream.write(':\n\n')
+  }
+
+  cut(): void {
+    this.reply.raw.destroy()
+  }
+
+  private fallBehind(stream: ServerResponse): void {
+    const backlog = (): number => (stream.socket ? backlogOf(stream.socket) : 0)
+    let before = backlog()
+    this.stallCheck = setInterval(() => {
+      if (backlog() === before) this.cut()
+      before = backlog()
+    }, STALL_MS)
+    this.onPressure?.(true)
+    stream.once('drain', () => {
+      clearInterval(this.stallCheck)
+      this.stallCheck = undefined
+      this.onPressure?.(false)
+    })
+  }
+}

@@ -1,0 +1,54 @@
+import { JsonObject } from '../../json/text.js'
+
+export const VERSION_KEY = 'io.modelcontextprotocol/protocolVersion'
+export const SUBSCRIPTION_KEY = 'io.modelcontextprotocol/subscriptionId'
+export const LOG_LEVEL_KEY = 'io.modelcontextprotocol/logLevel'
+/** The first revision that has no sessions. Revisions are dates, so they compare as text. */
+export const STATELESS_REVISION = '2026-07-28'
+
+export const ERROR = {
+  parse: -32700,
+  invalidRequest: -32600,
+  methodNotFound: -32601,
+  invalidParams: -32602,
+  internal: -32603,
+  transport: -32000,
+  unknownSession: -32001,
+  headerMismatch: -32020,
+  missingCapability: -32021,
+  unsupportedVersion: -32022,
+} as const
+
+/** A refusal by the transport, which goes out as a JSON-RPC error with this HTTP status. */
+export class McpError extends Error {
+  constructor(
+    readonly status: number,
+    readonly code: number,
+    message: string,
+    /** That of the refused request, as it was written. */
+    readonly id = 'null',
+  ) {
+    super(message)
+  }
+}
+
+export function errorResponse(id: string, code: number, message: string, data?: object): Buffer {
+  return Buffer.from(`{"jsonrpc":"2.0","id":${id},"error":${JSON.stringify({ code, message, data })}}`)
+}
+
+export function objectAt(object: JsonObject | undefined, ...path: string[]): JsonObject | undefined {
+  return path.reduce((outer, key) => JsonObject.from(outer?.raw(key)), object)
+}
+
+/** The object with one member replaced, at a path that is known to be there. The rest stays as written. */
+export function replacedAt(object: JsonObject, [key, ...rest]: string[], json: string): Buffer {
+  return object.with(
+    key as string,
+    rest.length > 0 ? replacedAt(objectAt(object, key as string) as JsonObject, rest, json) : json,
+  )
+}
+
+export function errorCodeOf(response: Buffer): number | undefined {
+  const code = objectAt(JsonObject.from(response), 'error')?.token('code')
+  return code === undefined ? undefined : Number(code)
+}
