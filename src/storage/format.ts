@@ -13,4 +13,18 @@ export const TABLES = `
     process TEXT NOT NULL, id INTEGER NOT NULL, time TEXT NOT NULL, reason TEXT NOT NULL, attempts INTEGER NOT NULL,
     key BLOB, bytes BLOB NOT NULL, UNIQUE (process, id)
   ) STRICT;
+  -- A row for each process's log. next is the seq of its next event, and stdout and stderr count the lines before that.
+  -- While a gateway has the log, reserved is the highest seq that it may use, and after a crash the log goes on above
+  -- that. A clean stop sets it to NULL. written is the sum of the sizes of all the blocks that were ever stored.
+  CREATE TABLE logs (
+    process TEXT PRIMARY KEY, epoch TEXT NOT NULL, next INTEGER NOT NULL, stdout INTEGER NOT NULL,
+    stderr INTEGER NOT NULL, reserved INTEGER, written INTEGER NOT NULL
+  ) STRICT;
+  -- A row for each block of count events, from the seq first. stdout and stderr count the lines before the block, time
+  -- is when it was stored, in Unix milliseconds, and start is what logs.written was then. bytes has a frame for each
+  -- read or state, as a block in JetStream has: two 32-bit big-endian lengths, a head in JSON, and the lines.
+  CREATE TABLE output (
+    process TEXT NOT NULL, first INTEGER NOT NULL, count INTEGER NOT NULL, stdout INTEGER NOT NULL,
+    stderr INTEGER NOT NULL, time INTEGER NOT NULL, start INTEGER NOT NULL, bytes BLOB NOT NULL, UNIQUE (process, first)
+  ) STRICT;
 `
