@@ -13,6 +13,18 @@ export const TABLES = `
     process TEXT NOT NULL, id INTEGER NOT NULL, time TEXT NOT NULL, reason TEXT NOT NULL, attempts INTEGER NOT NULL,
     key BLOB, bytes BLOB NOT NULL, UNIQUE (process, id)
   ) STRICT;
+  -- Bytes that were written to a process's stdin after the last newline. They are not a message yet.
+  CREATE TABLE unfinished_lines (process TEXT PRIMARY KEY, bytes BLOB NOT NULL) STRICT;
+  CREATE TABLE idempotency_keys (
+    process TEXT NOT NULL,    -- "gateway" for the keys of addresses
+    number INTEGER NOT NULL,  -- in the order of first use
+    id BLOB NOT NULL,         -- a hash of the token, the address if any, and the key, with spaces between them
+    digest TEXT NOT NULL,     -- a hash of the first use's parameters and body
+    expires INTEGER NOT NULL, -- in milliseconds since 1970
+    outcome TEXT NOT NULL,    -- JSON: what a repeat is told; for accepted messages, their "first" and "count"
+    reply BLOB,               -- the reply to a request, while it is kept
+    UNIQUE (process, number)
+  ) STRICT;
   -- A row for each process's log. next is the seq of its next event, and stdout and stderr count the lines before that.
   -- While a gateway has the log, reserved is the highest seq that it may use, and after a crash the log goes on above
   -- that. A clean stop sets it to NULL. written is the sum of the sizes of all the blocks that were ever stored.
