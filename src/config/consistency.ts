@@ -1,6 +1,7 @@
 import { dependencyOrder } from '../util/dependency-order.js'
 import { nearest } from '../util/nearest.js'
 import type { ClusterConfig } from './cluster-schema.js'
+import { checkLogFiles } from './file-consistency.js'
 import { checkPool } from './pool-consistency.js'
 import type { ProcessConfig, Settings } from './schema.js'
 
@@ -16,6 +17,7 @@ export function checkConsistency(settings: Settings, report: Report): void {
   }
   checkDependencies(processes, report)
   checkAddresses(processes, report)
+  checkLogFiles(processes, report)
   if (settings.cluster) checkCluster(settings.cluster, report)
   auth.tokens.forEach(({ token }, index) => {
     if (token && auth.tokens.findIndex((other) => other.token === token) < index) {

@@ -114,6 +114,21 @@ export function nullable<T>(field: Field<T>): Field<T | null> {
   }
 }
 
+/** A section that may also be written as one value, which `expand` turns into the section, or into null. */
+export function withShorthand<Short, T>(
+  short: Field<Short>,
+  full: Field<T>,
+  expand: (value: Short) => unknown,
+): Field<T | null> {
+  const field = nullable(full)
+  return {
+    ...field,
+    schema: { anyOf: [short.schema, full.schema, { type: 'null' }] },
+    read: (place: Place) =>
+      field.read(place.isNull || place.entries() ? place : place.holding(expand(short.read(place)))),
+  }
+}
+
 function readEntries(place: Place): Map<string, Place> {
   const entries = place.entries()
   if (!entries && !place.isNull) place.fail('expected a mapping of keys to values')

@@ -1,22 +1,6 @@
-import { type Field, nullable, optional, required, section, type ValueOf } from './fields.js'
-import type { Place } from './place.js'
+import { type Field, nullable, optional, required, section, type ValueOf, withShorthand } from './fields.js'
 import { regularExpression } from './program-fields.js'
 import { boolean, duration, integer } from './scalars.js'
-
-/** A section that may also be written as one value, which `expand` turns into the section, or into null. */
-function withShorthand<Short, T>(
-  short: Field<Short>,
-  full: Field<T>,
-  expand: (value: Short) => unknown,
-): Field<T | null> {
-  const field = nullable(full)
-  return {
-    ...field,
-    schema: { anyOf: [short.schema, full.schema, { type: 'null' }] },
-    read: (place: Place) =>
-      field.read(place.isNull || place.entries() ? place : place.holding(expand(short.read(place)))),
-  }
-}
 
 const ackSettings = section({
   line: optional(nullable(regularExpression), null, 'Which stdout lines are answers; null for every one.'),

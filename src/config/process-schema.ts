@@ -1,6 +1,7 @@
 import { constants } from 'node:os'
 import { canonicalEncoding } from '../lines/codec.js'
 import { type Field, list, nullable, optional, required, section, type ValueOf } from './fields.js'
+import { envFile, logFile } from './file-schema.js'
 import type { Place } from './place.js'
 import { ack, replicas } from './pool-schema.js'
 import { command, environment, regularExpression } from './program-fields.js'
@@ -99,6 +100,7 @@ export const processSchema = section({
   command: required(command, 'A list is run directly, a string through the shell.'),
   cwd: optional(path, '.', 'The working directory, relative to this file.'),
   env: optional(environment, {}, "Variables added to the gateway's own."),
+  envFile: optional(envFile, [], 'Files of variables, read at each start. Later ones win, and env wins over all.'),
   mode: optional(choice('shared', 'per-connection'), 'shared', 'One child for all, or one for each WebSocket.'),
   maxInstances: optional(
     integer(1, 1e6),
@@ -123,6 +125,7 @@ export const processSchema = section({
   canShutdown: optional(boolean, false, 'A routed process may stop the gateway by message.'),
   onRequestTimeout: optional(choice('wait', 'restart'), 'wait', 'What follows a request that timed out.'),
   log: optional(choice('stderr', 'all', 'none'), 'stderr', "Which of its lines also go to the gateway's log."),
+  logFile: optional(logFile, null, 'A file for stdout and stderr, rotated between lines.'),
   stdin: optional(stdin, {}, 'Input to the child.'),
   stdout: optional(stdout, {}, 'Output from the child.'),
 })

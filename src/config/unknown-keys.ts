@@ -12,6 +12,8 @@ const OTHER_NAMES: Record<string, string[]> = {
   command: ['cmd', 'script', 'entrypoint', 'exec', 'execstart', 'run', 'program', 'shell'],
   cwd: ['workingdir', 'workingdirectory', 'workdir', 'directory', 'dir', 'chdir'],
   env: ['environment', 'envvars', 'variables', 'vars'],
+  envFile: ['envfiles', 'environmentfile', 'dotenv'],
+  logFile: ['outfile', 'errorfile', 'stdoutlogfile', 'stderrlogfile', 'loglocation'],
   restart: ['autorestart', 'restartpolicy'],
   start: ['autostart'],
   maxRestarts: ['startretries', 'retries', 'maxretries'],
