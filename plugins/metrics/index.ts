@@ -3,6 +3,7 @@ import fp from 'fastify-plugin'
 import { collectDefaultMetrics, Registry } from 'prom-client'
 import type { Grant } from '../../src/gateway/access.js'
 import { readMetrics } from './scrape.js'
+import { readStorageMetrics } from './storage.js'
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -18,8 +19,14 @@ async function metrics(app: FastifyInstance): Promise<void> {
   const node = nodeMetrics
   app.decorate('gatewayMetrics', {
     contentType: Registry.PROMETHEUS_CONTENT_TYPE,
-    scrape: (grant: Grant) =>
-      Registry.merge([readMetrics(app.gateway, app.gatewayCluster ?? undefined, grant), node]).metrics(),
+    scrape: async (grant: Grant) => {
+      const storage = app.gatewayStorage ? [await readStorageMetrics(app.gatewayStorage, grant)] : []
+      return Registry.merge([
+        readMetrics(app.gateway, app.gatewayCluster ?? undefined, grant),
+        ...storage,
+        node,
+      ]).metrics()
+    },
   })
 }
 
@@ -32,4 +39,7 @@ function collectNodeMetrics(): Registry {
   return register
 }
 
-export default fp(metrics, { name: 'linegate-metrics', dependencies: ['linegate-gateway', 'linegate-cluster'] })
+export default fp(metrics, {
+  name: 'linegate-metrics',
+  dependencies: ['linegate-gateway', 'linegate-storage', 'linegate-cluster'],
+})

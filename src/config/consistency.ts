@@ -4,6 +4,7 @@ import type { ClusterConfig } from './cluster-schema.js'
 import { checkLogFiles } from './file-consistency.js'
 import { checkPool } from './pool-consistency.js'
 import type { ProcessConfig, Settings } from './schema.js'
+import { checkStorage } from './storage-consistency.js'
 
 type Report = (path: string, message: string) => void
 
@@ -18,6 +19,7 @@ export function checkConsistency(settings: Settings, report: Report): void {
   checkDependencies(processes, report)
   checkAddresses(processes, report)
   checkLogFiles(processes, report)
+  checkStorage(settings, report)
   if (settings.cluster) checkCluster(settings.cluster, report)
   auth.tokens.forEach(({ token }, index) => {
     if (token && auth.tokens.findIndex((other) => other.token === token) < index) {

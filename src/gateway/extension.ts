@@ -6,6 +6,8 @@ import type { Process } from '../process/process.js'
 export interface Extension {
   /** Why the gateway should take no traffic now, as a sentence, if that is so. */
   readonly unready?: string | undefined
+  /** What it has to tell whoever asked for the last reload. */
+  readonly warnings?: string[]
   /** Throws if a reload must not take this configuration. */
   check?(config: Config): Promise<void>
   added?(process: LocalProcess): void

@@ -181,7 +181,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     }
     const [changed, removed] = [true, false].map((stays) => names.filter((name) => processes.has(name) === stays))
     const result = { added, removed: removed as string[], changed: changed as string[], restartRequired }
-    const warnings = wanted.warnings.map((warning) => redact(warning, wanted))
+    const warnings = [wanted, ...this.extensions].flatMap((one) => one.warnings ?? []).map((one) => redact(one, wanted))
     return warnings.length > 0 ? { ...result, warnings } : result
   }
 

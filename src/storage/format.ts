@@ -1,13 +1,18 @@
 /** Storage format 1. A change to what these tables mean needs a new number and a migration. */
 export const FORMAT = 1
 
+/** SQLite's `application_id`: the letters "LGAT". */
+export const APPLICATION_ID = 0x4c474154
+
 export const DATABASE_FILE = 'linegate.db'
+export const LOCK_FILE = 'linegate.lock'
+export const RESERVE_FILE = 'linegate.reserve'
 
 export const TABLES = `
   CREATE TABLE queues (process TEXT PRIMARY KEY, state TEXT NOT NULL) STRICT;
   CREATE TABLE messages (
     process TEXT NOT NULL, first INTEGER NOT NULL, count INTEGER NOT NULL, time INTEGER NOT NULL,
-    key BLOB, bytes BLOB NOT NULL, UNIQUE (process, first)
+    key BLOB, crc INTEGER NOT NULL, bytes BLOB NOT NULL, UNIQUE (process, first)
   ) STRICT;
   CREATE TABLE dead_letters (
     process TEXT NOT NULL, id INTEGER NOT NULL, time TEXT NOT NULL, reason TEXT NOT NULL, attempts INTEGER NOT NULL,

@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib'
 import { type Handling, InputBatch } from '../input/batch.js'
 import { LF } from '../lines/codec.js'
 import { finishedLines, type Messages, oneMessage } from '../lines/messages.js'
@@ -14,6 +15,7 @@ interface Row {
   count: number
   time: number
   key: ArrayBuffer | null
+  crc: number
   bytes: ArrayBuffer
 }
 
@@ -44,8 +46,18 @@ export function joinBatches(batches: InputBatch[], areLines: boolean): InputBatc
 }
 
 export function insertRow(process: string, { number, ends, acceptedAt, handling, bytes }: InputBatch): Statement {
-  const sql = 'INSERT OR REPLACE INTO messages (process, first, count, time, key, bytes) VALUES (?, ?, ?, ?, ?, ?)'
-  return [sql, process, number as number, ends.length, acceptedAt, keyValue(handling.key), blobValue(bytes)]
+  const sql =
+    'INSERT OR REPLACE INTO messages (process, first, count, time, key, crc, bytes) VALUES (?, ?, ?, ?, ?, ?, ?)'
+  return [
+    sql,
+    process,
+    number as number,
+    ends.length,
+    acceptedAt,
+    keyValue(handling.key),
+    crc32(bytes),
+    blobValue(bytes),
+  ]
 }
 
 /** Deletes the rows that lie wholly within these numbers. */
@@ -76,7 +88,7 @@ export async function readRows(
     return total >= READ.bytes
   })
   const rows = await database.read<Row>(
-    'SELECT first, count, time, key, bytes FROM messages WHERE process = ? AND first BETWEEN ? AND ? ORDER BY first',
+    'SELECT first, count, time, key, crc, bytes FROM messages WHERE process = ? AND first BETWEEN ? AND ? ORDER BY first',
     process,
     sizes[0]?.first ?? from,
     (last ?? sizes.at(-1))?.first ?? from,
@@ -85,6 +97,8 @@ export async function readRows(
   for (const row of rows) {
     const previous = batches.at(-1)
     if (previous && row.first !== (previous.number as number) + previous.to) break
+    // Those before a damaged row are still handled.
+    if (previous && !isIntact(row)) break
     batches.push(batchOf(row, process))
   }
   const [first] = batches
@@ -121,10 +135,15 @@ function ownCopy(chunks: Buffer[]): Buffer {
   return copy
 }
 
+function isIntact({ crc, bytes }: Row): boolean {
+  return crc === crc32(new Uint8Array(bytes))
+}
+
 function batchOf(row: Row, process: string): InputBatch {
   const bytes = Buffer.from(row.bytes)
   const messages: Messages = row.count === 1 || bytes.at(-1) !== LF ? oneMessage(bytes) : finishedLines(bytes)
-  if (messages.ends.length !== row.count) throw new Error(`message ${row.first} of ${process} is damaged`)
+  if (messages.ends.length !== row.count || !isIntact(row))
+    throw new Error(`message ${row.first} of ${process} is damaged`)
   const key = keyOfValue(row.key)
   const handling: Handling | undefined = key === undefined ? undefined : { key }
   return Object.assign(new InputBatch(messages, handling), { number: row.first, acceptedAt: row.time })

@@ -1,9 +1,11 @@
+import { existsSync } from 'node:fs'
 import type { InputBatch } from '../input/batch.js'
 import type { Letter } from '../input/dead-letters.js'
 import type { Database } from './database.js'
 import { partOf, readRows } from './message-rows.js'
 import { EMPTY_STATE, type QueueState } from './queue-state.js'
 import { readDeadLetters } from './stored-dead-letters.js'
+import { markFile } from './unrecorded.js'
 
 /** What an earlier gateway left of a process's input. The backlog itself stays on disk. */
 export interface SavedQueue {
@@ -18,7 +20,9 @@ export async function readQueueStates(database: Database): Promise<Map<string, Q
   return new Map(rows.map(({ process, state }) => [process, JSON.parse(state)]))
 }
 
-export async function readQueue(database: Database, process: string, state = EMPTY_STATE): Promise<SavedQueue> {
+export async function readQueue(database: Database, process: string, recorded = EMPTY_STATE): Promise<SavedQueue> {
+  const isUnrecorded = existsSync(markFile(database.dir, process))
+  const state = isUnrecorded ? { ...recorded, unseen: recorded.end, isClosed: false } : recorded
   const batches: InputBatch[] = []
   let rows: InputBatch[] = []
   for (const [from, before, attempts, read] of state.spans) {

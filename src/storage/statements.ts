@@ -3,7 +3,26 @@
 export type Value = string | number | Uint8Array | null
 export type Statement = [sql: string, ...parameters: Value[]]
 
-export type Job = { write: Statement[] } | { read: Statement } | { close: true }
+export type Job =
+  | { write: Statement[]; mayUseReserve: boolean }
+  | { read: Statement }
+  /** Fails unless new data can be taken. Except at the start, it first makes what room it can. */
+  | { recover: true; isStart: boolean }
+  /** Gives back a little free space. */
+  | { shrink: true }
+  | { close: true }
 
-/** One for the opening, and then one for each job, in order. */
-export type Outcome = { rows?: unknown[]; error?: { code: string; message: string } }
+export interface WorkerData {
+  dir: string
+  /** An earlier thread of this gateway has made and checked the database. */
+  isChecked: boolean
+}
+
+/** `code` is SQLite's or the system's. */
+export interface Failure {
+  code: string
+  message: string
+}
+
+/** One for each job, in order. The first job opens the database. */
+export type Outcome = { rows?: unknown[]; hasMore?: boolean; error?: Failure }

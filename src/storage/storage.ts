@@ -1,29 +1,43 @@
-import type { Config, ProcessConfig } from '../config/schema.js'
+import type { Config } from '../config/schema.js'
+import { checkStorage, isDurable } from '../config/storage-consistency.js'
 import type { StorageConfig } from '../config/storage-schema.js'
-import { GatewayError } from '../core/errors.js'
+import { GatewayError, messageOf } from '../core/errors.js'
 import type { Extension } from '../gateway/extension.js'
 import type { Gateway } from '../gateway/gateway.js'
 import type { LocalProcess } from '../process/local.js'
 import { SharedProcess } from '../process/shared.js'
 import { Database } from './database.js'
+import { damage, startError } from './failures.js'
+import { type DiskUsage, diskUsage } from './folder.js'
 import { readQueue, readQueueStates, type SavedQueue } from './saved-queue.js'
+import type { Failure } from './statements.js'
 import { StoredQueue } from './stored-queue.js'
+import { describeUnclaimed, findUnclaimed, type Unclaimed } from './unclaimed.js'
 
 /** Keeps what the gateway's processes have accepted and printed in one folder. */
 export class Storage implements Extension {
+  unclaimed: Unclaimed[] = []
+  warnings: string[] = []
   private readonly queues = new Map<string, StoredQueue>()
   /** Read ahead for processes that are about to be added, so that they are whole from their first moment. */
   private readonly saved = new Map<string, SavedQueue>()
+  /** Queues of processes that have gone, whose last state the disk would not take. */
+  private readonly unsaved = new Map<string, StoredQueue>()
 
   private constructor(
+    private readonly gateway: Gateway,
     readonly database: Database,
     readonly config: StorageConfig,
   ) {}
 
   static async open(gateway: Gateway, config: StorageConfig): Promise<Storage> {
-    const storage = new Storage(await Database.open(config.dir, gateway.logger), config)
+    refuseConflicts(gateway.config)
+    const storage = new Storage(gateway, await Database.open(config.dir, gateway.logger), config)
+    await storage.check(gateway.config).catch(async (error) => {
+      await storage.database.release()
+      throw startError(config.dir, (error.cause as Failure | undefined) ?? damage(messageOf(error)))
+    })
     gateway.extensions.push(storage)
-    await storage.check(gateway.config)
     for (const process of gateway.local.values()) storage.added(process)
     await storage.settled()
     return storage
@@ -34,15 +48,21 @@ export class Storage implements Extension {
     return fault && `Storage has failed (${fault}). See the gateway's log.`
   }
 
-  async check({ processes }: Config): Promise<void> {
-    const durable = [...processes].filter(([, config]) => isDurable(config))
-    const [holding] = durable.find(([, { stdin }]) => stdin.flush === 'block') ?? []
-    if (holding) {
-      const remedy = 'use line, or set durable: false for this process'
-      throw new GatewayError(
-        'bad_config',
-        `processes.${holding}.stdin.flush: block holds lines in memory, and storage must have each at once; ${remedy}`,
-      )
+  diskUsage(): Promise<DiskUsage> {
+    return diskUsage(this.config.dir)
+  }
+
+  async check(config: Config): Promise<void> {
+    // The folder stays in use until the gateway stops, whatever the file says now.
+    refuseConflicts({ ...config, storage: this.config })
+    const durable = [...config.processes].filter(([, process]) => isDurable(process))
+    for (const [name, queue] of this.unsaved) {
+      await queue.unrecorded.settled
+      if (!this.database.hasPostponed(queue)) this.unsaved.delete(name)
+      else if (durable.some(([other]) => other === name)) {
+        const cause = `The last state of ${name} is not stored yet (${this.database.fault}).`
+        throw new GatewayError('storage_failed', `${cause} Reload once storage works again.`)
+      }
     }
     const states = await readQueueStates(this.database)
     this.saved.clear()
@@ -59,7 +79,15 @@ export class Storage implements Extension {
   }
 
   async settled(): Promise<void> {
-    await this.database.flush()
+    const { database, gateway } = this
+    await database.flush()
+    try {
+      this.unclaimed = await findUnclaimed(database, (name) => this.queues.has(name))
+      this.warnings = this.unclaimed.map((one) => describeUnclaimed(one, gateway.local.has(one.name)))
+    } catch (error) {
+      this.warnings = [`cannot tell what storage keeps of processes that have gone: ${messageOf(error)}`]
+    }
+    for (const warning of this.warnings) gateway.logger.warn({}, warning)
   }
 
   removed(name: string): Promise<void> {
@@ -69,6 +97,12 @@ export class Storage implements Extension {
   async close(): Promise<void> {
     await this.release([...this.queues.keys()])
     await this.database.close()
+    for (const [name, queue] of this.unsaved) {
+      await queue.unrecorded.settled
+      if (!this.database.hasPostponed(queue)) continue
+      const consequence = 'the next start may repeat some messages, and counts them in redelivered'
+      this.gateway.logger.warn({ process: name }, `its progress could not be saved, so ${consequence}`)
+    }
   }
 
   private async release(names: string[]): Promise<void> {
@@ -77,11 +111,16 @@ export class Storage implements Extension {
     await this.database.flush()
     for (const queue of queues) {
       queue.postponeReceipts()
+      await queue.unrecorded.settled
+      if (this.database.hasPostponed(queue)) this.unsaved.set(queue.name, queue)
       this.queues.delete(queue.name)
     }
   }
 }
 
-function isDurable({ durable, mode }: ProcessConfig): boolean {
-  return durable && mode === 'shared'
+/** Loading a file has checked this, but storage may also come from a flag. */
+function refuseConflicts(config: Config): void {
+  checkStorage(config, (path, message) => {
+    throw new GatewayError('bad_config', `${path}: ${message}`)
+  })
 }

@@ -9,6 +9,7 @@ import type { SavedQueue } from './saved-queue.js'
 import type { Statement } from './statements.js'
 import { StoredDeadLetters } from './stored-dead-letters.js'
 import { StoredMessages, type StoredMessagesHost } from './stored-messages.js'
+import { UnrecordedMark } from './unrecorded.js'
 
 /** Progress is saved this soon, if nothing else is saved sooner. */
 const PROGRESS_MS = 25
@@ -28,6 +29,8 @@ interface Group {
  */
 export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   readonly name: string
+  readonly mayUseReserve = true
+  readonly unrecorded: UnrecordedMark
   isHolding = false
   /** Why its messages cannot be read back, if that is so. */
   fault: string | undefined
@@ -50,6 +53,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   ) {
     const { stdin, ledger } = stdio
     this.name = stdio.name
+    this.unrecorded = new UnrecordedMark(database.dir, stdio.name, stdio.logger)
     this.stored = new StoredMessages(this, state.released, state.end, state.bytes)
     this.lookahead = new Lookahead(stdin)
     this.unseen = state.released
@@ -116,12 +120,12 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
     const { stored, lookahead } = this
     if (stored.loaded.first) this.release()
     const needsMore = this.unseen < stored.end && stored.first >= this.unseen && lookahead.isRunningLow
-    this.database.save(this, needsMore && !this.database.fault ? 0 : PROGRESS_MS)
+    this.database.save(this, needsMore && !this.unrecorded.isSet ? 0 : PROGRESS_MS)
   }
 
   holdUntilSaved(): void {
     this.holds++
-    this.isHolding = this.database.fault === undefined
+    this.isHolding = !this.unrecorded.isSet
     this.database.save(this)
   }
 
@@ -131,6 +135,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
 
   unreadable(cause: string | undefined): void {
     const remedy = 'its later messages wait; restore the storage folder from a backup'
+    if (cause) this.database.errors++
     if (cause && !this.fault) this.stdio.logger.error({ process: this.name }, `${cause}; ${remedy}`)
     this.fault = cause
   }
@@ -176,7 +181,9 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
     const text = JSON.stringify(state)
     if (text !== this.lastSaved) {
       statements.push(['INSERT OR REPLACE INTO queues (process, state) VALUES (?, ?)', name, text])
-      for (const [from, before] of finishedStretches(state)) statements.push(deleteRows(name, from, before))
+      // On a full disk so large a deletion might never fit, so recovery deletes in small steps.
+      const stretches = this.database.fault ? [] : finishedStretches(state)
+      for (const [from, before] of stretches) statements.push(deleteRows(name, from, before))
     }
     // A transaction that failed in its sync may be on the disk all the same.
     if (this.lastSaved === '') statements.unshift(deleteRows(name, stored.end, Number.MAX_SAFE_INTEGER))
@@ -186,7 +193,9 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
       done: (isSaved) => {
         this.lastSaved = isSaved ? text : ''
         if (isSaved) this.unseen = state.unseen
-        if (holds === this.holds || !isSaved) this.isHolding = false
+        if (isSaved) this.unrecorded.unset(stored.first <= state.unseen && holds === this.holds)
+        else this.unrecorded.set(() => this.carryOn())
+        if (isSaved && holds === this.holds) this.isHolding = false
         for (const change of others) change.done(isSaved)
         this.finishGroup(group, isSaved)
       },
@@ -209,13 +218,19 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
     if (this.stdio.stdin.queue.next) this.stdio.stdin.scheduleWrite()
   }
 
+  private carryOn(): void {
+    this.isHolding &&= !this.unrecorded.isSet
+    this.release()
+    this.stdio.stdin.scheduleWrite()
+  }
+
   /** Lets into the queue what the disk allows. While the disk fails, the children carry on without its word. */
   private release(): void {
     const { stored, lookahead } = this
     const { stdin } = this.stdio
     if (this.isClosed) return
     const { first } = stored
-    const before = this.database.fault && lookahead.isRunningLow ? first + lookahead.plan() : this.unseen
+    const before = this.unrecorded.isSet && lookahead.isRunningLow ? first + lookahead.plan() : this.unseen
     while (!lookahead.isFull) {
       const batch = stored.take(before)
       if (!batch) break

@@ -1,54 +1,82 @@
 // The thread that has the database. SQLite's calls block, and a sync can take many milliseconds.
+import { statSync } from 'node:fs'
+import { join } from 'node:path'
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
-import Sqlite from 'libsql'
-import { errnoOf, messageOf } from '../core/errors.js'
-import { FORMAT, TABLES } from './format.js'
-import type { Job, Outcome, Statement } from './statements.js'
+import { Connection } from './connection.js'
+import { damage, failureOf, isFull } from './failures.js'
+import { DATABASE_FILE, FORMAT } from './format.js'
+import { openChecked } from './opening.js'
+import { checkpoint, Space } from './space.js'
+import type { Job, Outcome, Statement, WorkerData } from './statements.js'
 
-const port = parentPort as MessagePort
-const prepared = new Map<string, Sqlite.Statement>()
-let sqlite: Sqlite.Database
+/** How long a write waits for another program that is writing to the database. */
+const BUSY_MS = 20
 
-answer(() => open(workerData))
-port.on('message', (job: Job) =>
-  answer(() => {
-    if ('read' in job) return prepare(job.read[0]).all(job.read.slice(1))
-    return 'write' in job ? write(job.write) : void sqlite.close()
-  }),
-)
-
-function open(file: string): undefined {
-  sqlite = new Sqlite(file)
-  sqlite.exec('PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL')
-  sqlite.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL')
-  const [{ user_version: format }] = sqlite.prepare('PRAGMA user_version').all([]) as [{ user_version: number }]
-  if (format === 0) sqlite.exec(`BEGIN; ${TABLES}; PRAGMA user_version = ${FORMAT}; COMMIT`)
+interface Opened {
+  connection: Connection
+  space: Space
+  inode: number
 }
 
-function write(statements: Statement[]): undefined {
-  sqlite.exec('BEGIN IMMEDIATE')
+const port = parentPort as MessagePort
+const { dir, isChecked } = workerData as WorkerData
+const file = join(dir, DATABASE_FILE)
+let opened: Opened | undefined
+
+port.on('message', (job: Job) => port.postMessage(attempt(job)))
+
+function attempt(job: Job): Outcome {
   try {
-    for (const [sql, ...parameters] of statements) prepare(sql).run(parameters)
-    sqlite.exec('COMMIT')
+    opened ??= open()
+    return perform(job, opened)
   } catch (error) {
-    // After some errors SQLite has rolled back by itself.
-    if (sqlite.inTransaction) sqlite.exec('ROLLBACK')
+    return { error: failureOf(error) }
+  }
+}
+
+function open(): Opened {
+  const space = new Space(dir)
+  if (isChecked) checkPresent()
+  const connection = isChecked ? new Connection(file) : openChecked(file)
+  connection.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; ${space.walPragmas}`)
+  connection.exec(`PRAGMA busy_timeout = ${BUSY_MS}`)
+  return { connection, space, inode: statSync(file).ino }
+}
+
+function perform(job: Job, { connection, space, inode }: Opened): Outcome {
+  if ('read' in job) return { rows: connection.all(...job.read) }
+  checkPresent(inode)
+  try {
+    if ('shrink' in job) return { hasMore: space.shrink(connection) }
+    if ('write' in job) {
+      const bytes = blobBytes(job.write)
+      if (bytes > 0 || !job.mayUseReserve) space.admit(connection, bytes)
+      connection.transaction(job.write)
+    } else if ('recover' in job) {
+      if (!job.isStart) space.reclaim(connection)
+      space.restoreReserve(connection)
+      // A write that changes nothing, to see that one gets through.
+      connection.transaction([[`PRAGMA user_version = ${FORMAT}`]])
+    } else {
+      checkpoint(connection)
+      connection.close()
+    }
+    return {}
+  } catch (error) {
+    if (isFull(failureOf(error))) space.releaseReserve()
     throw error
   }
 }
 
-function prepare(sql: string): Sqlite.Statement {
-  const statement = prepared.get(sql) ?? sqlite.prepare(sql)
-  prepared.set(sql, statement)
-  return statement
+/** SQLite would go on writing to a file that has lost its name. */
+function checkPresent(inode?: number): void {
+  const now = statSync(file, { throwIfNoEntry: false })?.ino
+  if (now === undefined || now !== (inode ?? now)) throw damage(`${DATABASE_FILE} was deleted or replaced while in use`)
 }
 
-function answer(work: () => unknown[] | undefined): void {
-  let outcome: Outcome
-  try {
-    outcome = { rows: work() }
-  } catch (error) {
-    outcome = { error: { code: errnoOf(error) ?? '', message: messageOf(error) } }
-  }
-  port.postMessage(outcome)
+function blobBytes(statements: Statement[]): number {
+  let bytes = 0
+  for (const statement of statements)
+    for (const value of statement) if (value instanceof Uint8Array) bytes += value.length
+  return bytes
 }
