@@ -6,10 +6,12 @@ import { name } from '../src/config/process-schema.js'
 import { regularExpression } from '../src/config/program-fields.js'
 import { choice, path, secret } from '../src/config/scalars.js'
 import { type Config, host, origin, port, SCOPES } from '../src/config/schema.js'
+import { environmentOf } from '../src/config/secrets.js'
 import { storage } from '../src/config/storage-schema.js'
 import { GatewayError, messageOf } from '../src/core/errors.js'
 import { isLoopback } from '../src/gateway/access.js'
 import { absolutePath } from '../src/os/working-directory.js'
+import { loadWithEnvFiles, SOURCE_FLAGS, warnOfTakenPort } from './config-source.js'
 import { parseFlags, UsageError } from './usage.js'
 
 export const DEFAULT_CONFIG_FILE = 'linegate.yaml'
@@ -37,6 +39,7 @@ const FLAGS = {
   ...PROCESS_FLAGS,
   help: { type: 'boolean', short: 'h' },
   config: text,
+  ...SOURCE_FLAGS,
   host: text,
   port: text,
   token: many,
@@ -68,29 +71,49 @@ export function serveOptions(args: string[]): ServeOptions | undefined {
   if (positionals.length > 0)
     throw new UsageError(`put -- before the command: linegate serve -- ${positionals.join(' ')}`)
   if (split < args.length && command.length === 0) throw new UsageError('-- needs a command after it, such as -- bc -l')
-  const file = configFile(flags, command)
   const noAuth = flags['no-auth'] ?? false
-  const config = withFlags(file ? loadConfigFile(file) : commandConfig(flags, command), flags)
+  let file: string | undefined
+  const load = (): Config => {
+    const loaded = loadWithEnvFiles(flags, (env) => {
+      file ??= configFile(flags, command, env)
+      return file ? loadConfigFile(file, env) : commandConfig(flags, command)
+    })
+    return flags.procfile ? warnOfTakenPort(withFlags(loaded, flags)) : withFlags(loaded, flags)
+  }
+  checkSources(flags, command)
+  const config = load()
   // The address is fixed at start, so a reload must not take the last token away from it.
   const checked = (candidate: Config): Config => checkServable(candidate, config.server.host, noAuth)
   const levels = choice('info', 'trace', 'debug', 'warn', 'error', 'fatal', 'silent')
   return {
     config: checked(config),
-    load: file ? () => checked(withFlags(loadConfigFile(file), flags)) : undefined,
+    load: file || flags.procfile || flags['env-file'] ? () => checked(load()) : undefined,
     noAuth,
     logLevel: loadValue(levels, flags['log-level'] ?? 'info', '--log-level'),
   }
 }
 
-function configFile(flags: Flags, command: string[]): string | undefined {
-  if (command.length > 0 && flags.config) throw new UsageError('give --config or a command after --, not both')
-  if (command.length > 0) return undefined
-  const misplaced = Object.keys(PROCESS_FLAGS).find((key) => key in flags)
+function checkSources(flags: Flags, command: string[]): void {
+  const sources = [
+    flags.config && '--config',
+    flags.procfile && '--procfile',
+    command.length > 0 && 'a command after --',
+  ]
+  const [first, second] = sources.filter(Boolean)
+  if (second) throw new UsageError(`give ${first} or ${second}, not both`)
+  const misplaced = command.length === 0 && Object.keys(PROCESS_FLAGS).find((key) => key in flags)
   if (misplaced) throw new UsageError(`--${misplaced} needs a command after --; with a file, set it in the file`)
+}
+
+function configFile(flags: Flags, command: string[], env: NodeJS.ProcessEnv): string | undefined {
+  if (command.length > 0) return undefined
   if (flags.config !== undefined || existsSync(absolutePath(DEFAULT_CONFIG_FILE)))
     return flags.config ?? DEFAULT_CONFIG_FILE
   // A gateway with no processes of its own is of use in a cluster.
-  if (flags.nats || process.env.LINEGATE_NATS) return undefined
+  if (flags.nats || env.LINEGATE_NATS) return undefined
+  if (existsSync(absolutePath('Procfile'))) {
+    throw new UsageError(`there is no ./${DEFAULT_CONFIG_FILE}; to run the Procfile here, give --procfile Procfile`)
+  }
   throw new UsageError(
     `there is no ./${DEFAULT_CONFIG_FILE}; give --config FILE, or a command: linegate serve -- bc -l`,
   )
@@ -128,13 +151,14 @@ function commandConfig(flags: Flags, command: string[]): Config {
 
 /** A flag beats the environment, which beats the file. Tokens and origins add to the file's. */
 function withFlags(config: Config, flags: Flags): Config {
+  const env = environmentOf(config)
   const given = <T>(field: Field<T>, key: keyof Flags, variable?: string): T | undefined => {
     if (flags[key] !== undefined) return loadValue(field, flags[key], `--${key}`)
-    const value = variable && process.env[variable]
+    const value = variable && env[variable]
     return variable && value !== undefined && !SERVICE_LINK.test(value) ? loadValue(field, value, variable) : undefined
   }
   const { server, auth } = config
-  const secrets = flags.token ?? (process.env.LINEGATE_TOKEN === undefined ? [] : [process.env.LINEGATE_TOKEN])
+  const secrets = flags.token ?? (env.LINEGATE_TOKEN === undefined ? [] : [env.LINEGATE_TOKEN])
   const tokens = secrets.map((token) => ({
     token: loadValue(secret, token, flags.token ? '--token' : 'LINEGATE_TOKEN'),
     scopes: [...SCOPES],
@@ -156,15 +180,18 @@ function withFlags(config: Config, flags: Flags): Config {
   }
 }
 
-function storageWithFlags({ storage: fromFile }: Config, flags: Flags): Config['storage'] {
-  const dir = flags.data ?? (process.env.LINEGATE_DATA || undefined)
+function storageWithFlags(config: Config, flags: Flags): Config['storage'] {
+  const fromFile = config.storage
+  const dir = flags.data ?? (environmentOf(config).LINEGATE_DATA || undefined)
   if (dir === undefined) return fromFile
   const given = loadValue(storage, { dir }, flags.data === undefined ? 'LINEGATE_DATA' : '--data')
   return { ...(fromFile ?? given), dir: given.dir }
 }
 
 function clusterWithFlags(config: Config, flags: Flags): Config['cluster'] {
-  const servers = (flags.nats ?? (process.env.LINEGATE_NATS || undefined))?.split(',').map((url) => url.trim())
+  const servers = (flags.nats ?? (environmentOf(config).LINEGATE_NATS || undefined))
+    ?.split(',')
+    .map((url) => url.trim())
   const fromFlag = servers && loadValue(cluster, { servers }, flags.nats ? '--nats' : 'LINEGATE_NATS')
   const joined = fromFlag ? { ...(config.cluster ?? fromFlag), servers: fromFlag.servers } : config.cluster
   if (flags.node === undefined) return joined

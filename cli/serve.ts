@@ -11,10 +11,11 @@ import { serveOptions } from './serve-options.js'
 import { createServer, listen, withTlsRenewal } from './server.js'
 
 const HELP = `Usage: linegate serve [OPTIONS] -- COMMAND [ARG...]
-       linegate serve [OPTIONS] [--config FILE]
+       linegate serve [OPTIONS] [--config FILE | --procfile FILE]
 
-Runs one command, or the processes of a configuration file (./linegate.yaml by default).
+Runs one command, or the processes of a configuration file (./linegate.yaml by default) or a Procfile.
 
+  --env-file FILE     variables for the configuration and all children; may be repeated
   --host HOST         address to listen on (127.0.0.1, or LINEGATE_HOST)
   --port PORT         port to listen on; 0 picks one (8080, or LINEGATE_PORT)
   --token TOKEN       require this token, which has every scope (LINEGATE_TOKEN)
@@ -42,6 +43,7 @@ With a command:
 Examples:
   linegate serve -- bc -l
   linegate serve --per-connection --static public -- ./count.sh
+  linegate serve --procfile Procfile
 `
 
 /** One Ctrl-C comes from the terminal, and again from a wrapper that passes signals on, such as npm. */

@@ -1,9 +1,11 @@
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError, messageOf } from '../core/errors.js'
 import type { Ledger } from '../core/ledger.js'
+import type { Warnings } from '../core/warnings.js'
 import type { FlushReason, ProcessState, ProcessStatus, RunEnd, StateChange, StreamName } from '../core/wire.js'
 import type { Lines } from '../lines/splitter.js'
 import type { ChildLog } from './child-log.js'
+import { fileVariables } from './file-variables.js'
 import type { Protocol } from './protocol.js'
 import { Run, type RunHost } from './run.js'
 import type { StdioContext, StdioOwner } from './stdio.js'
@@ -13,6 +15,7 @@ import { Supervisor } from './supervisor.js'
 /** What all the children of one process share. */
 export interface ChildContext extends StdioContext {
   readonly log: ChildLog
+  readonly warnings: Warnings
   /** The configurations under which some child has answered a message, so that the program is known to work. */
   readonly proven: WeakSet<ProcessConfig>
   environment(): Record<string, string>
@@ -76,6 +79,13 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
   environment(): Record<string, string> {
     const { variables } = this.options
     return variables ? { ...this.context.environment(), ...variables } : this.context.environment()
+  }
+
+  fileVariables(config: ProcessConfig): Record<string, string> {
+    if (config.envFile.length === 0) return {}
+    // Without a connection's variables, or a client's header could stand in for an entry such as HTTP_PORT.
+    const outer = this.replica === undefined ? this.context.environment() : this.environment()
+    return fileVariables(config, outer, this.context.warnings)
   }
 
   /** With `ack`: it has answered a message or a request. */

@@ -21,6 +21,7 @@ export interface RunHost {
   readonly stdio: { readonly stdin: Stdin }
   /** The environment before the process's own `env`. */
   environment(): Record<string, string>
+  fileVariables(config: ProcessConfig): Record<string, string>
   lines(stream: StreamName, lines: Lines, reason: FlushReason): void
   /** All the lines of one read have been given. */
   readDone(): void
@@ -118,7 +119,7 @@ export class Run {
 
   private environment(): Record<string, string> {
     const { stdout, env } = this.config
-    const own = Object.fromEntries(env)
+    const own = { ...this.host.fileVariables(this.config), ...Object.fromEntries(env) }
     const base = { ...this.host.environment(), PWD: this.config.cwd, ...own, LINEGATE_PROCESS: this.host.name }
     const hasTerminal = stdout.buffering === 'tty' && platform().portableBecause === undefined
     if (stdout.buffering === 'off' || stdout.framing === 'bytes' || hasTerminal) return base

@@ -69,6 +69,8 @@ export type Settings = ValueOf<typeof configSchema>
 export type TokenConfig = ValueOf<typeof token>
 
 export interface Config extends Settings {
+  /** The gateway's own variables, where env files have added to them. */
+  environment?: NodeJS.ProcessEnv
   /** Variables that went into a secret, and so must not reach a child. */
   secretVariables: Set<string>
   /** What was accepted but may not mean what its author thinks, each with its file and line. */

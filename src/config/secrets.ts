@@ -5,6 +5,8 @@ import type { Config } from './schema.js'
 /** A shorter secret turns up inside innocent text by chance, so it is only matched whole. */
 const SHORTEST_DISTINCTIVE = 8
 
+export const GATEWAY_SECRETS = ['LINEGATE_TOKEN', 'LINEGATE_NATS']
+
 const known = new WeakMap<Config, string[]>()
 
 /** The longest come first, so that one secret inside another leaves nothing of either. */
@@ -13,7 +15,7 @@ function secretsOf(config: Config): string[] {
   if (secrets) return secrets
   const forNats = config.cluster ? clusterSecrets(config.cluster) : []
   // It stays a secret where a flag has overridden it, and in `check`, which does not add it to the tokens.
-  const fromEnvironment = process.env.LINEGATE_TOKEN || []
+  const fromEnvironment = environmentOf(config).LINEGATE_TOKEN || []
   secrets = [config.auth.tokens.map(({ token }) => token), fromEnvironment, forNats].flat()
   secrets.sort((a, b) => b.length - a.length)
   known.set(config, secrets)
@@ -33,11 +35,13 @@ export function redact(text: string, config: Config): string {
   return redacted
 }
 
+export function environmentOf(config: Config): NodeJS.ProcessEnv {
+  return config.environment ?? process.env
+}
+
 /** The gateway's own environment, less its secrets. */
 export function inheritedEnvironment(config: Config): Record<string, string> {
   const isSafe = ([name, value]: [string, string | undefined]): boolean =>
-    !['LINEGATE_TOKEN', 'LINEGATE_NATS'].includes(name) &&
-    !config.secretVariables.has(name) &&
-    !holdsSecret(value ?? '', config)
-  return Object.fromEntries(Object.entries(process.env).filter(isSafe)) as Record<string, string>
+    !GATEWAY_SECRETS.includes(name) && !config.secretVariables.has(name) && !holdsSecret(value ?? '', config)
+  return Object.fromEntries(Object.entries(environmentOf(config)).filter(isSafe)) as Record<string, string>
 }

@@ -1,12 +1,11 @@
-import { isUtf8 } from 'node:buffer'
 import { readFileSync } from 'node:fs'
 import { CST, Lexer, type LineCounter, Parser, type YAMLError } from 'yaml'
 import { errnoOf, GatewayError, messageOf } from '../core/errors.js'
-import { decodeText } from '../lines/codec.js'
 import { absolutePath } from '../os/working-directory.js'
 import { withoutJsonComments } from './json-comments.js'
 import type { Problem } from './place.js'
 import { DEEPEST_NESTING } from './references.js'
+import { textOf } from './text-file.js'
 
 /** A file's text with LF line endings, and without JSON's comments. */
 export function readSource(file: string): string {
@@ -18,12 +17,7 @@ export function readSource(file: string): string {
     const cause = errnoOf(error) === 'ENOENT' ? 'no such file' : messageOf(error)
     throw new GatewayError('bad_config', `${file}: cannot read the configuration: ${cause}; check the path`)
   }
-  const text = decodeText(bytes, 'utf-8')
-  if (text !== undefined && !text.includes('\0')) return withoutJsonComments(text.replace(/\r\n?/g, '\n'), file)
-  const lines = bytes.toString('latin1').split('\n')
-  const line = lines.findIndex((raw) => raw.includes('\0') || !isUtf8(Buffer.from(raw, 'latin1'))) + 1
-  const message = 'not UTF-8 text, nor UTF-16 with a byte-order mark; save the file as UTF-8'
-  throw new GatewayError('bad_config', `${file}:${line}: ${message}`)
+  return withoutJsonComments(textOf(bytes, file), file)
 }
 
 /** The line where nesting passes its limit, if it does. Building the document from such a text overflows the stack. */

@@ -7,6 +7,8 @@ export interface Expansion {
   /** Called for each variable that the text names, also in a default that is not needed. */
   named(name: string): void
   fail(message: string): void
+  /** With this, the rules are those of an env file: `$NAME` expands too, `$$` is `$`, and what is not set is empty. */
+  unset?(): void
 }
 
 const DEEPEST_VARIABLE = 32
@@ -15,6 +17,7 @@ const FORMS = 'write ${NAME}, ${NAME:-default}, ${NAME:?message} or ${NAME:+text
 
 /** Replaces each `${…}` as Compose does. `$${…}` stands for `${…}` itself, and any other `$` is text. */
 export function expandVariables(text: string, expansion: Expansion, isNeeded = true, depth = 0): string {
+  if (expansion.unset) return expandEveryForm(text, expansion, isNeeded, depth)
   let expanded = ''
   let at = 0
   for (let start = text.indexOf('${'); start >= 0; start = text.indexOf('${', at)) {
@@ -30,6 +33,27 @@ export function expandVariables(text: string, expansion: Expansion, isNeeded = t
       expanded += substitute(text.slice(start + 2, end), expansion, isNeeded, depth)
       at = end + 1
     }
+  }
+  return expanded + text.slice(at)
+}
+
+function expandEveryForm(text: string, expansion: Expansion, isNeeded: boolean, depth: number): string {
+  const dollar = /\$(\$|\{|[A-Za-z_]\w*)/g
+  let expanded = ''
+  let at = 0
+  for (let match = dollar.exec(text); match; match = dollar.exec(text)) {
+    let inside = match[1] as string
+    if (inside === '{') {
+      const end = closingBrace(text, dollar.lastIndex)
+      if (end < 0) {
+        expansion.fail(`a \${ is not closed; ${FORMS}`)
+        return ''
+      }
+      inside = text.slice(dollar.lastIndex, end)
+      dollar.lastIndex = end + 1
+    }
+    expanded += text.slice(at, match.index) + (match[1] === '$' ? '$' : substitute(inside, expansion, isNeeded, depth))
+    at = dollar.lastIndex
   }
   return expanded + text.slice(at)
 }
@@ -59,6 +83,10 @@ function substitute(inside: string, expansion: Expansion, isNeeded: boolean, dep
   if (usesWord) return expandedWord
   if (isGiven) return value as string
   if (operator === '+' || !isNeeded) return ''
+  if (!operator && expansion.unset) {
+    expansion.unset()
+    return ''
+  }
   // The author's message is shown as written, since a variable in it could hold a secret.
   const remedy = operator
     ? word.replace(/\s+/g, ' ') || 'set it'

@@ -5,7 +5,7 @@ import { SpawnError, type SpawnSpec } from './subprocess.js'
 
 export const SHELL = '/bin/sh'
 const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin'
-const TRANSIENT = new Set(['EAGAIN', 'ENOMEM', 'EMFILE', 'ENFILE', 'ETXTBSY', 'ENOSPC'])
+export const TRANSIENT = new Set(['EAGAIN', 'ENOMEM', 'EMFILE', 'ENFILE', 'ETXTBSY', 'ENOSPC'])
 
 const CAUSES: Record<string, string> = {
   E2BIG: 'its arguments and environment are too long (E2BIG); pass the data on stdin or in a file',
