@@ -62,7 +62,7 @@ export class StopSequence {
       return () => true
     }
     // Many programs leave at the end of their input, with their work half done. So that comes last.
-    if (mode === 'drain') stdin.writer.flush('close')
+    if (mode === 'drain' && !stdin.backlog) stdin.writer.flush('close')
     input.lastOrder = mode === 'drain' && input.isReady ? Math.min(input.lastOrder, stdin.queue.lastOrder) : 0
     input.isOpen = false
     stdin.announceRoom()

@@ -21,6 +21,8 @@ export interface Backlog {
   remove(batch: InputBatch): void
   /** Settles once all that has been added so far is safe, and rejects if that has been dropped instead. */
   saved(): Promise<void>
+  /** The same, after a change to the unfinished line or the dead letters. */
+  save(): Promise<void>
   /** Messages have been taken, delivered or dropped. */
   changed(): void
   /** Messages that a run had read are back in the queue, and must not go out again before that is on record. */

@@ -6,6 +6,10 @@ import type { Idempotency } from './idempotency.js'
 export interface Receipt {
   delivered(count: number): void
   dropped(messages: Messages, reason: StdinDropReason, mayHaveArrived?: boolean): void
+  /** They are being stored, from this number on. What is recorded now goes in the same transaction. */
+  numbered?(first: number): void
+  /** That transaction has been synced. */
+  stored?(): void
   /** The gateway is stopping, and they stay pending on disk. */
   postponed?(): void
 }
@@ -41,7 +45,7 @@ const PLAIN: Handling = {}
 export class InputBatch {
   acceptedAt = Date.now()
   bytes: Buffer
-  readonly ends: ArrayLike<number>
+  ends: ArrayLike<number>
   /** Messages from `from` and before `to` are pending. */
   from = 0
   to: number
@@ -69,7 +73,7 @@ export class InputBatch {
 
   constructor(
     messages: Messages = NO_MESSAGES,
-    readonly handling: Handling = PLAIN,
+    public handling: Handling = PLAIN,
   ) {
     this.bytes = messages.bytes
     this.ends = messages.ends
@@ -90,7 +94,7 @@ export class InputBatch {
   }
 
   get isMarker(): boolean {
-    return this.ends.length === 0
+    return this.to === 0
   }
 
   /** It is meant for whoever is there now, so it is never stored. */

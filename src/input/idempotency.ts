@@ -14,7 +14,9 @@ export interface Idempotency {
 }
 
 export type Outcome =
-  | { type: 'accepted' | 'delivered' | 'evicted' }
+  | { type: 'delivered' | 'evicted' }
+  /** With storage: the number of the first message, and how many there are. */
+  | { type: 'accepted'; first?: number; count?: number }
   | { type: 'dropped'; reason: StdinDropReason; read: number }
   /** One character for each byte. A string, unlike a slice, holds on to no larger buffer. */
   | { type: 'reply'; latin1: string | null }
@@ -22,6 +24,8 @@ export type Outcome =
 
 /** All that is remembered of a key. It is plain data. */
 export interface KeyRecord {
+  /** In the order of first use. */
+  number: number
   /** The caller and the key. */
   id: string
   digest: string
@@ -34,13 +38,36 @@ export type Listener = (outcome: Outcome) => void
 
 /** For the first use of a key to say what became of it. */
 export interface FirstUse {
-  /** Messages are in the queue, and their fate is to follow. */
+  /** For the store alone: what a repeat is told if the gateway dies before more is known. */
+  note(outcome: Outcome): void
+  /** Messages are safely in the queue, and their fate is to follow. */
   accept(): void
+  /** The gateway is stopping with them pending, so repeats that wait for their fate are told `accepted`. */
+  postpone(): void
   finish(outcome: Outcome): void
   /** Nothing was sent, so the key may be used again. Repeats that are waiting get the refusal. */
   free(refusal: Outcome): void
 }
 
+/** Where keys outlive the gateway. */
+export interface KeyStore {
+  /** Throws if it can keep nothing now. */
+  check(): void
+  put(record: KeyRecord): void
+  delete(record: KeyRecord): void
+  /** Settles once all changes so far are on disk. */
+  saved(): Promise<void>
+}
+
+/** A first use whose outcome is not final. */
+interface OpenUse {
+  digest: string
+  repeats: Listener[]
+  /** Those who wait only until it is accepted; undefined once it is. */
+  senders: Listener[] | undefined
+}
+
+const ACCEPTED: Outcome = { type: 'accepted' }
 const LIFETIME_MS = 24 * 60 * 60 * 1000
 const MOST_KEYS = 100_000
 const MOST_REPLY_BYTES = 64 * 1024 * 1024
@@ -58,10 +85,12 @@ export function replyEvicted(): GatewayError {
 
 /** The idempotency keys of one process. Past the bound on size a key loses its reply, but still stops a repeat. */
 export class IdempotencyKeys {
-  readonly epoch = randomUUID().slice(-12)
+  epoch = randomUUID().slice(-12)
+  store: KeyStore | undefined
+  private lastNumber = 0
   private readonly records = new Map<string, KeyRecord>()
-  /** First uses whose outcome is not final. Each has a request or a pending message behind it, which bounds them. */
-  private readonly open = new Map<string, { digest: string; repeats: Listener[] }>()
+  /** Each has a request or a pending message behind it, which bounds them. */
+  private readonly open = new Map<string, OpenUse>()
   private readonly oldestFirst = new Fifo<KeyRecord>()
   private readonly withReply = new Fifo<KeyRecord>()
   private replyBytes = 0
@@ -85,7 +114,7 @@ export class IdempotencyKeys {
     const id = idOf(idempotency)
     const [open, record] = [this.open.get(id), this.records.get(id)]
     const first = open ?? record
-    if (!first) return this.begin(id, digest)
+    if (!first) return this.begin({ number: ++this.lastNumber, id, digest, expires: 0, outcome: ACCEPTED })
     if (first.digest !== digest) throw keyReused(idempotency.key)
     if (open && listener) {
       if (this.waitingRepeats >= MOST_WAITING_REPEATS) throw tooManyRepeats()
@@ -98,32 +127,86 @@ export class IdempotencyKeys {
     return undefined
   }
 
-  private begin(id: string, digest: string): FirstUse {
-    const repeats: Listener[] = []
-    let record: KeyRecord | undefined
-    this.open.set(id, { digest, repeats })
-    const close = (outcome: Outcome): void => {
-      this.open.delete(id)
-      this.waitingRepeats -= repeats.length
-      for (const listener of repeats.splice(0)) listener(outcome)
-    }
-    return {
-      accept: () => {
-        record ??= this.keep(id, digest, { type: 'accepted' })
-      },
-      finish: (outcome) => {
-        if (record) record.outcome = outcome
-        else record = this.keep(id, digest, outcome)
-        close(outcome)
-      },
-      free: close,
+  /** Settles once the key's messages are safely in the queue, and rejects if they are refused instead. */
+  accepted(idempotency: Idempotency): Promise<void> | undefined {
+    const senders = this.open.get(idOf(idempotency))?.senders
+    if (!senders) return undefined
+    return new Promise((resolve, reject) => {
+      senders.push((outcome) =>
+        outcome.type === 'error' ? reject(new GatewayError(outcome.code, outcome.message)) : resolve(),
+      )
+    })
+  }
+
+  /** Takes the records of an earlier gateway, oldest first, before any key is used. */
+  restore(store: KeyStore, records: KeyRecord[]): void {
+    this.store = store
+    for (const record of records) {
+      this.lastNumber = Math.max(this.lastNumber, record.number)
+      this.keep(record)
     }
   }
 
-  private keep(id: string, digest: string, outcome: Outcome): KeyRecord {
-    const bytes = sizeOf(outcome)
-    const record = { id, digest, expires: Date.now() + LIFETIME_MS, outcome }
-    this.records.set(id, record)
+  /** For a restored key whose messages are still pending. */
+  reopen(record: KeyRecord): FirstUse {
+    const first = this.begin(record, true)
+    first.accept()
+    return first
+  }
+
+  private begin(record: KeyRecord, isKept = false): FirstUse {
+    const { id, digest } = record
+    const use: OpenUse = { digest, repeats: [], senders: [] }
+    let isNoted = false
+    this.open.set(id, use)
+    const keep = (outcome: Outcome): void => {
+      record.outcome = outcome
+      if (isKept) return
+      isKept = true
+      record.expires = Date.now() + LIFETIME_MS
+      this.keep(record)
+    }
+    const tellSenders = (outcome: Outcome): void => {
+      const { senders = [] } = use
+      use.senders = undefined
+      for (const listener of senders) listener(outcome)
+    }
+    const tellRepeats = (outcome: Outcome): void => {
+      this.waitingRepeats -= use.repeats.length
+      for (const listener of use.repeats.splice(0)) listener(outcome)
+    }
+    const close = (outcome: Outcome): void => {
+      this.open.delete(id)
+      tellSenders(outcome)
+      tellRepeats(outcome)
+    }
+    return {
+      note: (outcome) => {
+        isNoted = true
+        this.store?.put({ ...record, expires: Date.now() + LIFETIME_MS, outcome })
+      },
+      accept: () => {
+        if (!isKept) keep(ACCEPTED)
+        tellSenders(ACCEPTED)
+      },
+      postpone: () => tellRepeats(ACCEPTED),
+      finish: (outcome) => {
+        // The stored queue shows which accepted messages have been delivered, which spares a write.
+        const isImplied = isKept && outcome.type === 'delivered'
+        keep(outcome)
+        if (!isImplied && this.records.get(id) === record) this.store?.put(record)
+        close(outcome)
+      },
+      free: (refusal) => {
+        if (isNoted) this.store?.delete(record)
+        close(refusal)
+      },
+    }
+  }
+
+  private keep(record: KeyRecord): void {
+    const bytes = sizeOf(record.outcome)
+    this.records.set(record.id, record)
     this.oldestFirst.push(record)
     if (bytes > MOST_REPLY_BYTES) {
       record.outcome = { type: 'evicted' }
@@ -133,7 +216,6 @@ export class IdempotencyKeys {
       this.withReply.push(record)
     }
     this.trim()
-    return record
   }
 
   private trim(): void {
@@ -144,15 +226,20 @@ export class IdempotencyKeys {
       if (isLive) this.evicted.keys++
       this.oldestFirst.shift()
       this.records.delete(oldest.id)
+      this.store?.delete(oldest)
       if (this.withReply.at(0) === oldest) this.dropOldestReply()
     }
-    for (; this.replyBytes > MOST_REPLY_BYTES; this.evicted.replies++) this.dropOldestReply()
+    for (; this.replyBytes > MOST_REPLY_BYTES; this.evicted.replies++) {
+      const record = this.dropOldestReply()
+      this.store?.put(record)
+    }
   }
 
-  private dropOldestReply(): void {
+  private dropOldestReply(): KeyRecord {
     const record = this.withReply.shift() as KeyRecord
     this.replyBytes -= sizeOf(record.outcome)
     record.outcome = { type: 'evicted' }
+    return record
   }
 }
 

@@ -1,14 +1,16 @@
 import type { ProcessConfig } from '../config/process-schema.js'
 import { SIZE } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
-import type { FlushMode, StdinDropReason } from '../core/wire.js'
+import type { FlushMode } from '../core/wire.js'
 import type { Messages } from '../lines/messages.js'
 import { oneMessage } from '../lines/messages.js'
 import type { Awaitable } from '../util/awaitable.js'
 import { within } from '../util/deadline.js'
-import { type Handling, InputBatch, type Receipt } from './batch.js'
-import { digestOf, type FirstUse, IdempotencyKeys, type Listener, type Outcome } from './idempotency.js'
+import { type Handling, InputBatch } from './batch.js'
+import type { Letter } from './dead-letters.js'
+import { digestOf, IdempotencyKeys } from './idempotency.js'
 import { failureOf } from './once.js'
+import { awaitDelivery, keyReceipt, listenerFor } from './receipts.js'
 import type { Stdin } from './stdin.js'
 
 export interface IntakeHost {
@@ -60,18 +62,28 @@ export class Intake {
     const { idempotency, receipt, key } = handling
     if (!idempotency) return void send(handling)
     const count = messages.ends.length
-    const report = receipt && listenerFor(receipt, messages)
+    const report = receipt && listenerFor(receipt, count)
     const first = this.keys.use(idempotency, digestOf(['messages', key], messages.bytes), report)
     if (!first) return
     const { caller, key: name } = idempotency
     try {
       // The batch may be pending for long, and must not keep the caller's connection in memory.
-      send({ ...handling, idempotency: { caller, key: name }, receipt: fateReceipt(count, first, report) })
+      send({ ...handling, idempotency: { caller, key: name }, receipt: keyReceipt(count, first, report) })
     } catch (error) {
       first.free(failureOf(error))
       throw error
     }
-    first.accept()
+    if (!this.host.stdin.backlog) first.accept()
+  }
+
+  /** Like `sendOnce`, but with storage it settles once they are on disk. */
+  accept(messages: Messages, { key, idempotency }: Handling): Awaitable<void> {
+    if (idempotency) {
+      this.sendOnce(messages, { key, idempotency })
+      return this.keys.accepted(idempotency)
+    }
+    this.send(messages, key === undefined ? undefined : { key })
+    return this.host.stdin.backlog?.saved()
   }
 
   /** Like `sendOnce`, but settles once they are delivered. */
@@ -83,28 +95,32 @@ export class Intake {
 
   /** Sends dead letters again as new messages: all of those asked for, or none. Returns how many. */
   async retry(ids: number[] | undefined): Promise<number> {
-    const { deadLetters, writer, backlog } = this.host.stdin
+    const { deadLetters, writer } = this.host.stdin
     const letters = deadLetters.select(ids)
     if (letters.length === 0) return 0
     this.reserve(letters.reduce((sum, { bytes }) => sum + bytes.length, 0))
     for (const { bytes, key } of letters) writer.send(new InputBatch(oneMessage(bytes), { key, awaited: true }))
-    deadLetters.remove(letters)
-    await backlog?.saved().catch((error) => {
-      deadLetters.restore(letters)
-      throw error
-    })
+    await this.removeLetters(letters)
+    return letters.length
+  }
+
+  /** Forgets the dead letters. Returns how many. */
+  async clear(): Promise<number> {
+    const letters = this.host.stdin.deadLetters.select()
+    await this.removeLetters(letters)
     return letters.length
   }
 
   /** Returns how many bytes the writer still holds. */
   write(bytes: Buffer): Awaitable<number> {
     const { writer, limit, backlog } = this.rawStdin
+    backlog?.check()
     // An unfinished line that fills the queue could never be finished, so it goes on as it does at capacity.
     if (bytes.length <= limit && writer.heldBytes + bytes.length > limit) writer.flush('capacity')
     this.reserve(bytes.length)
     writer.write(bytes)
     const { heldBytes } = writer
-    return backlog ? backlog.saved().then(() => heldBytes) : heldBytes
+    return backlog ? backlog.save().then(() => heldBytes) : heldBytes
   }
 
   /** Settles with the bytes handed on, once the pipe has taken them. */
@@ -112,6 +128,7 @@ export class Intake {
     const stdin = this.rawStdin
     this.reserve(0)
     const flushed = stdin.writer.flush('explicit')
+    if (flushed > 0 && stdin.backlog) await stdin.backlog.saved()
     let marker: InputBatch | undefined
     try {
       await this.pipeTakes(timeout, (reached) => {
@@ -127,6 +144,9 @@ export class Intake {
     const stdin = this.rawStdin
     if (!stdin.isOpen) throw this.host.notRunning()
     const flushed = stdin.writer.heldBytes
+    // The input must not end without its last bytes.
+    if (stdin.backlog && stdin.writer.flush('close') > 0) await stdin.backlog.saved()
+    if (!stdin.isOpen) throw this.host.notRunning()
     await this.pipeTakes(timeout, (reached) => stdin.close(reached))
     return flushed
   }
@@ -144,6 +164,15 @@ export class Intake {
     const { name, stdin, config } = this.host
     if (!config.replicas) return stdin
     throw new GatewayError('replicated', `${name} has replicas, and so no one stdin. Post whole lines to its messages.`)
+  }
+
+  private async removeLetters(letters: Letter[]): Promise<void> {
+    const { deadLetters, backlog } = this.host.stdin
+    deadLetters.remove(letters)
+    await backlog?.save().catch((error) => {
+      deadLetters.restore(letters)
+      throw error
+    })
   }
 
   private reserve(bytes: number, isTransient = bytes === 0): void {
@@ -171,73 +200,4 @@ export class Intake {
       `The flush failed: ${name} ended or closed its stdin before the pipe had taken everything. See its ledger.`,
     )
   }
-}
-
-/** A receipt that reports once: when all `count` messages are delivered, or when the first is dropped. */
-export function receiptFor(
-  count: number,
-  report: (dropped: StdinDropReason | undefined, read: number) => void,
-): Receipt {
-  let read = 0
-  let isReported = false
-  return {
-    delivered(more: number): void {
-      read += more
-      if (read === count) report(undefined, read)
-    },
-    dropped(_messages: Messages, reason: StdinDropReason): void {
-      if (!isReported) report(reason, read)
-      isReported = true
-    },
-  }
-}
-
-function listenerFor(receipt: Receipt, messages: Messages): Listener {
-  return (outcome) => {
-    if (outcome.type === 'dropped') {
-      if (outcome.read > 0) receipt.delivered(outcome.read)
-      receipt.dropped(messages, outcome.reason)
-    } else receipt.delivered(messages.ends.length)
-  }
-}
-
-function fateReceipt(count: number, first: FirstUse, report: Listener | undefined): Receipt {
-  return receiptFor(count, (reason, read) => {
-    const outcome: Outcome = reason ? { type: 'dropped', reason, read } : { type: 'delivered' }
-    report?.(outcome)
-    first.finish(outcome)
-  })
-}
-
-function awaitDelivery(name: string, count: number, timeout: number, send: (receipt: Receipt) => void): Promise<void> {
-  const fate = new Promise<void>((resolve, reject) => {
-    const receipt = receiptFor(count, (dropped, read) =>
-      dropped ? reject(droppedError(name, count, read, dropped)) : resolve(),
-    )
-    send({ ...receipt, postponed: () => reject(stillPendingError(name)) })
-  })
-  return within(timeout, fate, () => {
-    throw stillPendingError(name)
-  })
-}
-
-export function stillPendingError(name: string): GatewayError {
-  return new GatewayError(
-    'timeout',
-    `${name} has not read everything yet, or with ack has not answered it. The rest is still pending and will be delivered, so do not resend it.`,
-  )
-}
-
-export function droppedError(name: string, count: number, read: number, reason: string): GatewayError {
-  if (reason === 'storage')
-    return new GatewayError('storage_failed', 'Not accepted: it could not be stored. Retry later.')
-  if (reason === 'attempts') {
-    const fate = `one is now a dead letter, and any after it are still pending, so do not resend them`
-    const remedy = `See GET /v1/processes/${name}/dead-letters.`
-    return new GatewayError('dropped', `${name} answered ${read} of ${count} messages; ${fate}. ${remedy}`)
-  }
-  return new GatewayError(
-    'dropped',
-    `${name} read ${read} of ${count} messages; the rest were dropped (${reason}). Start it and resend those.`,
-  )
 }

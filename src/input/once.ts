@@ -1,11 +1,18 @@
 import { GatewayError, messageOf } from '../core/errors.js'
 import { within } from '../util/deadline.js'
-import { type Idempotency, type IdempotencyKeys, type Outcome, replyEvicted } from './idempotency.js'
+import { type FirstUse, type Idempotency, type IdempotencyKeys, type Outcome, replyEvicted } from './idempotency.js'
 
 export interface Attempt {
   reply: Promise<Buffer | undefined>
   /** Asked once `reply` has failed. False only if it is certain that nothing was sent, or will be. */
   mayHaveArrived?(): boolean
+}
+
+const CUT_OFF: Outcome = {
+  type: 'error',
+  code: 'process_exited',
+  message:
+    'The gateway stopped while the first use of this idempotency key was open, so it may or may not have been handled. To run it again, use a new key.',
 }
 
 /**
@@ -17,7 +24,7 @@ export function replyOnce(
   idempotency: Idempotency,
   digest: string,
   timeout: number | undefined,
-  attempt: () => Attempt,
+  attempt: (first: FirstUse) => Attempt,
 ): Promise<Buffer | undefined> {
   let hear: (outcome: Outcome) => void = () => {}
   const heard = new Promise<Outcome>((resolve) => {
@@ -27,22 +34,52 @@ export function replyOnce(
   if (!first) return (timeout === undefined ? heard : within(timeout, heard, stillOpen)).then(replyIn)
   let made: Attempt
   try {
-    made = attempt()
+    keys.store?.check()
+    made = attempt(first)
   } catch (error) {
     first.free(failureOf(error))
     throw error
   }
+  // The answer stands even if it cannot be stored. The database reports that, and tries again.
+  const saved = (): Promise<unknown> => Promise.allSettled([keys.store?.saved()])
   return made.reply.then(
-    (reply) => {
-      first.finish({ type: 'reply', latin1: reply?.toString('latin1') ?? null })
+    async (reply) => {
+      first.finish(replyOutcome(reply))
+      await saved()
       return reply
     },
-    (error) => {
-      if (made.mayHaveArrived?.() ?? true) first.finish(failureOf(error))
+    async (error) => {
+      const isUnstored = error instanceof GatewayError && error.code === 'storage_failed'
+      if (!isUnstored && (made.mayHaveArrived?.() ?? true)) first.finish(failureOf(error))
       else first.free(failureOf(error))
+      await saved()
       throw error
     },
   )
+}
+
+/** A request is not stored, so its key must be before a child can see it. Otherwise a crash would let it run twice. */
+export function requestOnce(
+  keys: IdempotencyKeys,
+  idempotency: Idempotency,
+  digest: string,
+  timeout: number,
+  request: () => Attempt,
+): Promise<Buffer | undefined> {
+  return replyOnce(keys, idempotency, digest, timeout, (first) => {
+    if (!keys.store) return request()
+    first.note(CUT_OFF)
+    let made: Attempt | undefined
+    const reply = keys.store.saved().then(() => {
+      made = request()
+      return made.reply
+    })
+    return { reply, mayHaveArrived: () => made !== undefined && (made.mayHaveArrived?.() ?? true) }
+  })
+}
+
+export function replyOutcome(reply: Buffer | undefined): Outcome {
+  return { type: 'reply', latin1: reply?.toString('latin1') ?? null }
 }
 
 export function failureOf(error: unknown): Outcome {

@@ -55,6 +55,7 @@ export class SocketInput {
   }
 
   private drain(): void {
+    let reason: StdinDropReason = 'exited'
     try {
       for (let next = this.backlog.at(0); next; next = this.backlog.at(0)) {
         this.intake.admit(next.messages.bytes.length)
@@ -67,8 +68,9 @@ export class SocketInput {
       }
     } catch (error) {
       if (!(error instanceof GatewayError)) throw error
+      if (error.code === 'storage_failed') reason = 'storage'
     }
-    this.giveUp('exited')
+    this.giveUp(reason)
   }
 
   /** The sender has had no refusal for these, so the ledger must show them. */

@@ -6,11 +6,11 @@ import type { ChildInput } from '../os/subprocess.js'
 import { Arena } from '../util/arena.js'
 import type { Backlog } from './backlog.js'
 import { InputBatch } from './batch.js'
-import type { Letter } from './dead-letters.js'
-import { DeadMessages } from './dead-letters.js'
+import { DeadMessages, type Letter } from './dead-letters.js'
 import { dispatch } from './dispatch.js'
 import type { InputPolicy } from './policy.js'
 import { Queue } from './queue.js'
+import { lostWith } from './run-end.js'
 import { RunInput, type RunInputHost } from './run-input.js'
 import { Writer } from './writer.js'
 
@@ -181,17 +181,7 @@ export class Stdin implements RunInputHost {
   detach(run: RunInput | undefined, { wasStopped = false, hasOthers = false } = {}): Letter | undefined {
     const left = run?.end() ?? []
     if (run) this.runs.splice(this.runs.indexOf(run), 1)
-    const lost = left.filter((batch) => {
-      const mayGoOn = hasOthers && batch.order > 0 && batch.readBytes === 0
-      return batch.handling.closes || (batch.handling.once && !mayGoOn)
-    })
-    let isForNextRun = hasOthers || run?.isLeaving
-    for (const batch of hasOthers ? [] : this.queue) {
-      const { once, closes } = batch.handling
-      if (closes || (once && !isForNextRun)) lost.push(batch)
-      isForNextRun ||= closes === true
-    }
-    for (const batch of this.backlog?.batches() ?? []) if (batch.handling.closes) lost.push(batch)
+    const lost = lostWith(this, run, left, hasOthers)
     if (left.some(({ read, from }) => read > from)) this.backlog?.holdUntilSaved()
     const [oldest] = left
     const isCharged = oldest && !wasStopped && !oldest.handling.once && oldest.read > oldest.from
@@ -206,8 +196,8 @@ export class Stdin implements RunInputHost {
 
   /** No run is due: all that is held is dropped, an unfinished line included, unless storage keeps it. */
   dropAll(keepsDeadLetters = false): void {
-    this.writer.flush('close')
     const { queue, backlog } = this
+    if (!backlog) this.writer.flush('close')
     const all = backlog ? [...queue, ...backlog.batches()].filter((batch) => batch.isTransient) : queue.inOrder()
     for (const batch of keepsDeadLetters ? all : []) if (!batch.handling.once) this.deadLetters.add(batch, 'exited')
     this.drop(all, 'exited')

@@ -38,6 +38,15 @@ export class Writer {
     return this.wholeBytes + this.tail.length
   }
 
+  /** Valid until the next write. */
+  get unfinishedLine(): Buffer {
+    return this.tail.bytes
+  }
+
+  set unfinishedLine(bytes: Buffer) {
+    this.tail.reset(bytes)
+  }
+
   get heldBatches(): readonly InputBatch[] {
     return this.whole
   }

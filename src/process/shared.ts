@@ -8,7 +8,7 @@ import { GatewayError } from '../core/errors.js'
 import type { ProcessStatus } from '../core/wire.js'
 import { digestOf } from '../input/idempotency.js'
 import type { Intake } from '../input/intake.js'
-import { replyOnce } from '../input/once.js'
+import { requestOnce } from '../input/once.js'
 import { readPage } from '../output/page.js'
 import { JsonRpcRequests } from '../protocols/jsonrpc.js'
 import { LineRequests } from '../protocols/lines.js'
@@ -46,17 +46,18 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
   }
 
   readonly messages: Capabilities['messages'] = {
-    send: (messages, { awaitFor, key, idempotency }) => {
-      if (awaitFor !== undefined) return this.stdin.deliver(messages, awaitFor, { key, idempotency })
-      if (idempotency) this.stdin.sendOnce(messages, { key, idempotency })
-      else this.stdin.send(messages, key === undefined ? undefined : { key })
-      return this.stdio.stdin.backlog?.saved()
-    },
+    send: (messages, { awaitFor, key, idempotency }) =>
+      awaitFor === undefined
+        ? this.stdin.accept(messages, { key, idempotency })
+        : this.stdin.deliver(messages, awaitFor, { key, idempotency }),
     request: (spec) => {
       const { idempotency, messages, timeout, key, lines, until } = spec
       if (!idempotency) return this.request(spec)
       const digest = digestOf(['requests', key, lines, until], messages.bytes)
-      return { reply: replyOnce(this.stdin.keys, idempotency, digest, timeout, () => this.request(spec)), abandon() {} }
+      return {
+        reply: requestOnce(this.stdin.keys, idempotency, digest, timeout, () => this.request(spec)),
+        abandon() {},
+      }
     },
   }
 
@@ -73,12 +74,7 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
   readonly deadLetters: Capabilities['deadLetters'] = {
     list: () => this.stdio.stdin.deadLetters.list(),
     retry: (ids) => this.stdin.retry(ids),
-    clear: () => {
-      const { deadLetters } = this.stdio.stdin
-      const all = deadLetters.select()
-      deadLetters.remove(all)
-      return all.length
-    },
+    clear: () => this.stdin.clear(),
   }
 
   readonly replicas: Capabilities['replicas'] = {
@@ -103,7 +99,10 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
   }
 
   get due(): boolean {
-    return this.runner.due
+    const { runner, stdio } = this
+    if (runner.due || !stdio.stdin.backlog) return runner.due
+    // Messages from before a restart are a demand too.
+    return this.config.start === 'demand' && runner.life.run === 0 && this.mayRun && stdio.stdin.pending > 0
   }
 
   override get isOnStandby(): boolean {

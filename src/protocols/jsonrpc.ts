@@ -29,7 +29,6 @@ interface Call {
   reject(error: unknown): void
 }
 
-const NO_REPLY: Exchange = { reply: Promise.resolve(undefined), abandon: () => {} }
 const QUOTED_BYTES = 400
 
 /** Requests to a JSON-RPC 2.0 program, any number at once. Each gets an id of the gateway's on its way in. */
@@ -45,7 +44,7 @@ export class JsonRpcRequests implements Protocol {
   }
 
   request(spec: RequestSpec): Exchange {
-    const { intake, ledger, name, config } = this.host.stdio
+    const { intake, stdin, ledger, name, config } = this.host.stdio
     const { messages, isBatch } = callersMessages(lineAt(spec.messages, 0))
     const callerIds: string[] = []
     const ids: number[] = []
@@ -80,7 +79,7 @@ export class JsonRpcRequests implements Protocol {
       key: spec.key,
     })
     for (const [line, target] of cancelled) sendToRun(this.host.stdio, this.host.children.takerOf(target)?.run, line)
-    if (ids.length === 0) return NO_REPLY
+    if (ids.length === 0) return { reply: Promise.resolve(stdin.backlog?.saved()).then(() => undefined), abandon() {} }
     let call: Call
     const reply = new Promise<Buffer>((resolve, reject) => {
       const timer = setTimeout(() => this.expire(call, spec.timeout), spec.timeout)

@@ -13,6 +13,8 @@ export interface Failure {
   isTooLarge?: boolean
   /** The cause is that the owner's gateway cannot be reached. */
   unreachable?: boolean
+  /** The cause is that the owner's storage has failed. */
+  isUnstored?: boolean
 }
 
 /** The way to an address whose owner is on another gateway. */
@@ -38,6 +40,8 @@ export interface Watcher {
   relayed?(relay: Relay): void
   delivered(count: number): void
   failed(failure: Failure): void
+  /** The gateway is stopping, and it stays pending on disk. */
+  postponed?(): void
 }
 
 export interface DeliveryOptions {
@@ -75,12 +79,18 @@ export class Delivery implements Receipt {
     this.options.watcher?.delivered(count)
   }
 
-  dropped(messages: Messages, _reason: StdinDropReason, mayHaveArrived = false): void {
-    this.fail(messages, {
-      reason: 'exited',
-      detail: `the owner of "${this.dest}" ended before it read this`,
-      mayHaveArrived,
-    })
+  dropped(messages: Messages, reason: StdinDropReason, mayHaveArrived = false): void {
+    const owner = `the owner of "${this.dest}"`
+    this.fail(
+      messages,
+      reason === 'storage'
+        ? { reason: 'queue_full', detail: `the storage of ${owner} has failed`, isUnstored: true }
+        : { reason: 'exited', detail: `${owner} ended before it read this`, mayHaveArrived },
+    )
+  }
+
+  postponed(): void {
+    this.options.watcher?.postponed?.()
   }
 
   fail(messages: Messages, failure: Failure): void {

@@ -1,5 +1,5 @@
 import { DURATION } from '../config/units.js'
-import { type Messages, sliceMessages } from '../lines/messages.js'
+import { type Messages, NO_MESSAGES, sliceMessages } from '../lines/messages.js'
 import { Fifo } from '../util/fifo.js'
 import type { AddressHints } from './address-hints.js'
 import type { Delivery, Failure, Relay } from './delivery.js'
@@ -107,7 +107,8 @@ export class Dispatcher {
       if (count === 0 && !isTooLarge) return false
       if (isTooLarge) count = isWhole ? ends.length : 1
       const part = sliceMessages(delivery.messages, 0, count)
-      if (count < ends.length) delivery.messages = sliceMessages(delivery.messages, count)
+      // As a receipt it must not keep in memory what a stored queue has left to the disk.
+      delivery.messages = count < ends.length ? sliceMessages(delivery.messages, count) : NO_MESSAGES
       if (isTooLarge)
         delivery.fail(part, {
           reason: 'queue_full',

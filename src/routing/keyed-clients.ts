@@ -1,8 +1,8 @@
 import type { Exchange } from '../child/protocol.js'
 import { GatewayError } from '../core/errors.js'
-import { digestOf, type Idempotency, IdempotencyKeys } from '../input/idempotency.js'
-import { stillPendingError } from '../input/intake.js'
-import { replyOnce } from '../input/once.js'
+import { digestOf, type FirstUse, type Idempotency, IdempotencyKeys } from '../input/idempotency.js'
+import { failureOf, replyOnce, replyOutcome, requestOnce } from '../input/once.js'
+import { stillPendingError } from '../input/receipts.js'
 import type { Messages } from '../lines/messages.js'
 import { within } from '../util/deadline.js'
 import type { Relay } from './delivery.js'
@@ -35,13 +35,11 @@ export class KeyedClients {
     if (relay) return relay.tell(bodies, awaitFor, call.idempotency)
     const isAwaited = awaitFor !== undefined
     const digest = digestOf(['messages', isAwaited], bodies.bytes)
-    const reply = replyOnce(this.keys, scoped(call), digest, undefined, () => {
-      let mayHaveArrived = false
+    const reply = replyOnce(this.keys, scoped(call), digest, undefined, (first) => {
+      const { onSent, mayHaveArrived } = noteSending(first, bodies.ends.length, isAwaited && address)
       // The wait is each caller's own, so that a repeat hears of a delivery that came too late for the first.
-      const sent = this.rest.send(address, bodies, reach, isAwaited ? Number.POSITIVE_INFINITY : undefined, () => {
-        mayHaveArrived = true
-      })
-      return { reply: sent.then((count) => Buffer.from(String(count))), mayHaveArrived: () => mayHaveArrived }
+      const sent = this.rest.send(address, bodies, reach, isAwaited ? Number.POSITIVE_INFINITY : undefined, onSent)
+      return { reply: sent.then(countReply), mayHaveArrived }
     })
     const late = (): never => {
       throw stillPendingError(address)
@@ -53,7 +51,7 @@ export class KeyedClients {
     const relay = this.relayFor(call)
     if (relay) return relay.ask(body, timeout, call.idempotency)
     const attempt = (): Exchange => this.rest.request(call.address, body, call.reach, timeout)
-    return { reply: replyOnce(this.keys, scoped(call), digestOf(['requests'], body), timeout, attempt), abandon() {} }
+    return { reply: requestOnce(this.keys, scoped(call), digestOf(['requests'], body), timeout, attempt), abandon() {} }
   }
 
   /** Undefined where the key is this gateway's to keep. */
@@ -71,6 +69,26 @@ export class KeyedClients {
     const cause = `"${address}" has no owner now, and an idempotency key is kept by the owner's gateway`
     throw new GatewayError('unknown_address', `Not sent: ${cause}. Try again once it has one.`)
   }
+}
+
+/** Has the key stored in the same transaction as the envelopes, with the answer that holds after a crash. */
+function noteSending(
+  first: FirstUse,
+  count: number,
+  awaitedAt: string | false,
+): { onSent(): void; mayHaveArrived(): boolean } {
+  let recipients = 0
+  return {
+    onSent(): void {
+      recipients++
+      first.note(awaitedAt ? failureOf(stillPendingError(awaitedAt)) : replyOutcome(countReply(count * recipients)))
+    },
+    mayHaveArrived: () => recipients > 0,
+  }
+}
+
+function countReply(count: number): Buffer {
+  return Buffer.from(String(count))
 }
 
 function scoped({ address, idempotency }: KeyedCall): Idempotency {

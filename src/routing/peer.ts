@@ -35,6 +35,8 @@ export interface Mailbox {
   /** Calls `watcher` once, when there may be more room or it may have stopped accepting. */
   onRoom(watcher: () => void): void
   put(messages: Messages, handling: Handling): InputBatch
+  /** With storage: settles once all that has been put is on disk, and rejects if that has been dropped instead. */
+  saved?(): Promise<void> | undefined
   /** Takes a batch back if none of it has been written. */
   withdraw(batch: InputBatch): boolean
   /** All that it has been given and has not yet delivered, freshly measured. */

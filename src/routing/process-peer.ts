@@ -75,6 +75,10 @@ export class ProcessPeer implements Peer, Protocol {
     return batch
   }
 
+  saved(): Promise<void> | undefined {
+    return this.child.stdio.stdin.backlog?.saved()
+  }
+
   withdraw(batch: InputBatch): boolean {
     return this.child.stdio.stdin.withdraw(batch)
   }

@@ -5,14 +5,14 @@ import { GatewayError, quote } from '../core/errors.js'
 import { routedAccount } from '../core/ledger.js'
 import type { RequestCounts, RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
-import { droppedError, stillPendingError } from '../input/intake.js'
+import { droppedError, stillPendingError, unstoredError } from '../input/receipts.js'
 import { OPEN_BRACE } from '../json/scanner.js'
 import { JsonObject } from '../json/text.js'
 import { joinLines, lineAt, type Messages, startOf } from '../lines/messages.js'
 import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../protocols/errors.js'
 import { within } from '../util/deadline.js'
 import type { AddressHints } from './address-hints.js'
-import type { Delivery, DeliveryOptions, Failure, Relay } from './delivery.js'
+import type { Delivery, DeliveryOptions, Failure, Relay, Watcher } from './delivery.js'
 import { fromGateway, sizeFromGateway } from './envelope.js'
 import type { Peer } from './peer.js'
 import { EVERYONE, GATEWAY, type Mailbox, type Reach, type Sender } from './peer.js'
@@ -66,36 +66,16 @@ export class RestClients {
       if (mayHaveId) this.passOverIdOf(bodyObject(lineAt(bodies, index)))
     }
     const messages = fromGateway(address, bodies)
-    const sendTo = (dest: string): Promise<void> =>
-      new Promise((resolve, reject) => {
-        let read: number | undefined
-        const watcher = {
-          handedOver: (): void => {
-            read = 0
-            onSent?.()
-            if (awaitFor === undefined) resolve()
-          },
-          delivered: (count: number): void => {
-            read = (read ?? 0) + count
-            if (read === total) resolve()
-          },
-          failed: (failure: Failure): void => {
-            if (failure.mayHaveArrived) onSent?.()
-            reject(
-              read === undefined || failure.unreachable
-                ? refusal(failure)
-                : droppedError(dest, total, read, failure.reason),
-            )
-          },
-        }
-        this.router.send(this.sender, dest, messages, { watcher, reach })
-      })
+    const sending: Promise<void>[] = []
+    for (const dest of addresses) {
+      const { watcher, done } = watchSend(dest, total, awaitFor !== undefined, onSent)
+      this.router.send(this.sender, dest, messages, { watcher, reach })
+      sending.push(done)
+    }
     // One recipient's refusal cannot undo a broadcast to the others; it is a dead letter and is left out of the count.
     const sent = everyone
-      ? Promise.allSettled(addresses.map(sendTo)).then(
-          (all) => all.filter(({ status }) => status === 'fulfilled').length,
-        )
-      : sendTo(address).then(() => 1)
+      ? Promise.allSettled(sending).then((all) => all.filter(({ status }) => status === 'fulfilled').length)
+      : Promise.all(sending).then(() => 1)
     const late = (): never => {
       throw stillPendingError(address)
     }
@@ -216,6 +196,37 @@ export class RestClients {
   }
 }
 
+/** `done` settles once the envelopes are accepted, which with storage means on disk, or if `isAwaited` once they are read. */
+function watchSend(
+  dest: string,
+  total: number,
+  isAwaited: boolean,
+  onSent: (() => void) | undefined,
+): { watcher: Watcher; done: Promise<void> } {
+  let watcher!: Watcher
+  const done = new Promise<void>((resolve, reject) => {
+    let read: number | undefined
+    watcher = {
+      handedOver(place): void {
+        read = 0
+        onSent?.()
+        if (!isAwaited) resolve(place?.mailbox.saved?.())
+      },
+      delivered(count): void {
+        read = (read ?? 0) + count
+        if (read === total) resolve()
+      },
+      failed(failure): void {
+        if (failure.mayHaveArrived) onSent?.()
+        const isRefused = failure.unreachable || failure.isUnstored
+        reject(read === undefined || isRefused ? refusal(failure) : droppedError(dest, total, read, failure.reason))
+      },
+      postponed: () => reject(stillPendingError(dest)),
+    }
+  })
+  return { watcher, done }
+}
+
 function bodyObject(body: Buffer): JsonObject {
   const object = JsonObject.from(body)
   if (object) return object
@@ -226,7 +237,8 @@ function notAnObject(): GatewayError {
   return new GatewayError('bad_request', 'The body of an envelope is a JSON object. Send one, such as {"type":"ping"}.')
 }
 
-function refusal({ reason, detail, isTooLarge, unreachable, mayHaveArrived }: Failure): GatewayError {
+function refusal({ reason, detail, isTooLarge, isUnstored, unreachable, mayHaveArrived }: Failure): GatewayError {
+  if (isUnstored) return unstoredError()
   if (isTooLarge) return new GatewayError('too_large', `Not sent: ${detail}. Send less, or raise its stdin.queue.`)
   if (unreachable) {
     const fate = mayHaveArrived ? 'It may or may not have arrived' : 'Not sent'

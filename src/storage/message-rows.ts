@@ -66,7 +66,7 @@ export function deleteRows(process: string, from: number, before: number): State
   return [sql, process, from, before, before]
 }
 
-/** The row that holds message `from`, and some of those after it that begin before `before`. */
+/** The row that holds message `from`, and some of those after it that begin before `before`. There may be gaps. */
 export async function readRows(
   database: Database,
   process: string,
@@ -93,14 +93,9 @@ export async function readRows(
     sizes[0]?.first ?? from,
     (last ?? sizes.at(-1))?.first ?? from,
   )
-  const batches: InputBatch[] = []
-  for (const row of rows) {
-    const previous = batches.at(-1)
-    if (previous && row.first !== (previous.number as number) + previous.to) break
-    // Those before a damaged row are still handled.
-    if (previous && !isIntact(row)) break
-    batches.push(batchOf(row, process))
-  }
+  // Those before a damaged row are still handled.
+  const damaged = rows.findIndex((row, index) => index > 0 && !isIntact(row))
+  const batches = (damaged < 0 ? rows : rows.slice(0, damaged)).map((row) => batchOf(row, process))
   const [first] = batches
   if (!first || (first.number as number) + first.to <= from) throw new Error(`message ${from} of ${process} is missing`)
   return batches

@@ -20,6 +20,8 @@ export interface QueueState {
   spans: Span[]
   /** It was saved after the last child had stopped. */
   isClosed: boolean
+  /** Of its idempotency keys. */
+  epoch?: string
   delivered: number
   dropped: Partial<Record<StdinDropReason, number>>
   redelivered: number

@@ -6,11 +6,13 @@ import type { Extension } from '../gateway/extension.js'
 import type { Gateway } from '../gateway/gateway.js'
 import type { LocalProcess } from '../process/local.js'
 import { SharedProcess } from '../process/shared.js'
+import { GATEWAY } from '../routing/peer.js'
 import { Database } from './database.js'
 import { damage, startError } from './failures.js'
 import { type DiskUsage, diskUsage } from './folder.js'
 import { readQueue, readQueueStates, type SavedQueue } from './saved-queue.js'
 import type { Failure } from './statements.js'
+import { readKeys, StoredKeys } from './stored-keys.js'
 import { StoredQueue } from './stored-queue.js'
 import { describeUnclaimed, findUnclaimed, type Unclaimed } from './unclaimed.js'
 
@@ -33,7 +35,7 @@ export class Storage implements Extension {
   static async open(gateway: Gateway, config: StorageConfig): Promise<Storage> {
     refuseConflicts(gateway.config)
     const storage = new Storage(gateway, await Database.open(config.dir, gateway.logger), config)
-    await storage.check(gateway.config).catch(async (error) => {
+    await Promise.all([storage.check(gateway.config), storage.restoreAddressKeys()]).catch(async (error) => {
       await storage.database.release()
       throw startError(config.dir, (error.cause as Failure | undefined) ?? damage(messageOf(error)))
     })
@@ -103,6 +105,11 @@ export class Storage implements Extension {
       const consequence = 'the next start may repeat some messages, and counts them in redelivered'
       this.gateway.logger.warn({ process: name }, `its progress could not be saved, so ${consequence}`)
     }
+  }
+
+  private async restoreAddressKeys(): Promise<void> {
+    const { database, gateway } = this
+    new StoredKeys(database, GATEWAY, gateway.router.keyed.keys, await readKeys(database, GATEWAY))
   }
 
   private async release(names: string[]): Promise<void> {

@@ -1,5 +1,6 @@
 import { messageOf } from '../core/errors.js'
-import { BatchList, type InputBatch } from '../input/batch.js'
+import { BatchList, type InputBatch, type Receipt } from '../input/batch.js'
+import { NO_MESSAGES } from '../lines/messages.js'
 import type { Database } from './database.js'
 import { partOf, readRows } from './message-rows.js'
 
@@ -7,7 +8,6 @@ import { partOf, readRows } from './message-rows.js'
 const LOADED_BYTES = 2 * 1024 * 1024
 const BATCH_OVERHEAD = 512
 const RETRY_MS = 1000
-const NO_BYTES = Buffer.alloc(0)
 
 export interface StoredMessagesHost {
   readonly database: Database
@@ -35,12 +35,10 @@ export class StoredMessages {
     public first: number,
     public end: number,
     public bytes: number,
+    /** For messages of an earlier gateway that have yet to be read back, by the number of their row. */
+    readonly receipts: Map<number, Receipt>,
   ) {
     this.loadedEnd = first
-  }
-
-  get isEmpty(): boolean {
-    return this.first === this.end && this.loaded.length === 0
   }
 
   get onDisk(): number {
@@ -61,7 +59,7 @@ export class StoredMessages {
     if (isNext && (batch.isTransient || this.hasRoom)) {
       this.keep(batch)
     } else if (batch.isTransient || batch.handling.receipt) {
-      if (!batch.isTransient) batch.bytes = NO_BYTES
+      if (!batch.isTransient) Object.assign(batch, NO_MESSAGES)
       this.parked.insert(batch)
     }
   }
@@ -89,7 +87,8 @@ export class StoredMessages {
       (rows) => {
         this.isLoading = false
         if (this.isStopped) return
-        for (const row of rows) this.keepRow(row)
+        // A row that is missing is found out by the next reading.
+        for (const row of rows) if ((row.number as number) <= this.loadedEnd) this.keepRow(row)
         this.host.unreadable(undefined)
         this.host.loaded()
       },
@@ -102,6 +101,12 @@ export class StoredMessages {
         }, RETRY_MS).unref()
       },
     )
+  }
+
+  withReceipt(batch: InputBatch): InputBatch {
+    const receipt = this.receipts.get(batch.number as number)
+    if (receipt) batch.handling = { ...batch.handling, receipt }
+    return batch
   }
 
   stop(): void {
@@ -117,8 +122,10 @@ export class StoredMessages {
     if (awaited) {
       this.parked.remove(awaited)
       awaited.bytes = row.bytes
+      awaited.ends = row.ends
     }
-    this.keep(awaited ?? partOf(row, this.loadedEnd, this.end))
+    this.keep(awaited ?? this.withReceipt(partOf(row, this.loadedEnd, this.end)))
+    this.receipts.delete(row.number as number)
     for (let next = this.parked.first; next && this.places.get(next) === this.loadedEnd; next = this.parked.first) {
       this.parked.remove(next)
       this.keep(next)

@@ -4,11 +4,15 @@ import { BatchList, type InputBatch } from '../input/batch.js'
 import type { Change, Database, Saver } from './database.js'
 import { Lookahead } from './lookahead.js'
 import { deleteRows, insertRow, joinBatches } from './message-rows.js'
+import { reopenKeys } from './pending-keys.js'
 import { countsOf, possibleRepeats, type QueueState, restoreCounts, spansOf } from './queue-state.js'
 import type { SavedQueue } from './saved-queue.js'
 import type { Statement } from './statements.js'
 import { StoredDeadLetters } from './stored-dead-letters.js'
+import { StoredKeys } from './stored-keys.js'
 import { StoredMessages, type StoredMessagesHost } from './stored-messages.js'
+import { StoredUnfinishedLine } from './stored-unfinished-line.js'
+import { SyncWaiters } from './sync-waiters.js'
 import { UnrecordedMark } from './unrecorded.js'
 
 /** Progress is saved this soon, if nothing else is saved sooner. */
@@ -20,11 +24,13 @@ const MOST_STRETCHES = 8
 interface Group {
   batches: BatchList
   bytes: number
-  saved?: { promise: Promise<void>; settle(error?: Error): void }
+  /** It holds something that was accepted. */
+  isUsed: boolean
+  waiters: SyncWaiters
 }
 
 /**
- * A process's pending messages on disk. New messages, the state of the queue and the dead letters go in one
+ * A process's pending messages on disk. New messages, their keys, the state of the queue and the dead letters go in one
  * transaction, so the disk always has a ledger that balances.
  */
 export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
@@ -35,7 +41,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   /** Why its messages cannot be read back, if that is so. */
   fault: string | undefined
   /** These are saved in the same transaction as the messages. */
-  readonly companions: Saver[]
+  private readonly companions: Saver[]
   private readonly stored: StoredMessages
   private readonly lookahead: Lookahead
   private unsaved = newGroup()
@@ -44,23 +50,33 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   private unseen: number
   private holds = 0
   private isClosed = false
+  private isCollecting = false
   private lastSaved = ''
 
   constructor(
     readonly database: Database,
     private readonly stdio: Stdio,
-    { state, batches, letters }: SavedQueue,
+    saved: SavedQueue,
   ) {
-    const { stdin, ledger } = stdio
-    this.name = stdio.name
-    this.unrecorded = new UnrecordedMark(database.dir, stdio.name, stdio.logger)
-    this.stored = new StoredMessages(this, state.released, state.end, state.bytes)
+    const { name, stdin, ledger, intake } = stdio
+    const { state } = saved
+    const changed = (): void => {
+      if (!this.isCollecting) database.save(this)
+    }
+    this.name = name
+    this.unrecorded = new UnrecordedMark(database.dir, name, stdio.logger)
+    this.companions = [
+      new StoredDeadLetters(name, stdin.deadLetters, saved.letters, changed),
+      new StoredKeys(database, name, intake.keys, saved.keys, changed),
+      new StoredUnfinishedLine(name, stdin.writer, saved.unfinishedLine),
+    ]
+    intake.keys.epoch = state.epoch ?? intake.keys.epoch
+    this.stored = new StoredMessages(this, state.released, state.end, state.bytes, reopenKeys(intake.keys, saved))
     this.lookahead = new Lookahead(stdin)
     this.unseen = state.released
     restoreCounts(state, ledger, stdin)
     if (!state.isClosed) ledger.redelivered += possibleRepeats(state)
-    this.companions = [new StoredDeadLetters(stdio.name, stdin.deadLetters, letters, () => database.save(this))]
-    for (const batch of batches) stdin.queue.push(batch)
+    for (const batch of saved.batches) stdin.queue.push(this.stored.withReceipt(batch))
     stdin.backlog = this
     this.holdUntilSaved()
     this.stored.load()
@@ -71,7 +87,8 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   }
 
   get length(): number {
-    return this.lists.reduce((sum, { length }) => sum + length, 0)
+    const { stored, saving, unsaved } = this
+    return stored.loaded.length + stored.parked.length + saving.batches.length + unsaved.batches.length
   }
 
   get messagesOnDisk(): number {
@@ -79,7 +96,8 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   }
 
   *batches(): Generator<InputBatch> {
-    for (const list of this.lists) yield* list
+    const { stored, saving, unsaved } = this
+    for (const list of [stored.loaded, stored.parked, saving.batches, unsaved.batches]) yield* list
   }
 
   check(): void {
@@ -94,6 +112,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
       return
     }
     unsaved.batches.insert(batch)
+    unsaved.isUsed ||= !batch.isTransient
     if (!batch.isTransient) unsaved.bytes += batch.bytes.length
     this.database.save(this)
   }
@@ -103,16 +122,14 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   }
 
   saved(): Promise<void> {
-    const group = [this.unsaved, this.saving].find(({ batches }) => batches.length > 0)
-    if (!group) return Promise.resolve()
-    if (!group.saved) {
-      let settle: (error?: Error) => void = () => {}
-      const promise = new Promise<void>((resolve, reject) => {
-        settle = (error) => (error ? reject(error) : resolve())
-      })
-      group.saved = { promise, settle }
-    }
-    return group.saved.promise
+    const group = this.unsaved.isUsed ? this.unsaved : this.saving
+    return group.isUsed ? group.waiters.wait() : Promise.resolve()
+  }
+
+  save(): Promise<void> {
+    this.unsaved.isUsed = true
+    this.database.save(this)
+    return this.saved()
   }
 
   changed(): void {
@@ -150,24 +167,27 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   /** After that flush. */
   postponeReceipts(): void {
     for (const { handling } of this.stdio.stdin.batches()) handling.receipt?.postponed?.()
+    for (const receipt of this.stored.receipts.values()) receipt.postponed?.()
   }
 
   collect(): Change {
     const { name, stored, holds } = this
     const group = this.unsaved
-    const all = [...group.batches]
-    for (const batch of all) group.batches.remove(batch)
+    const all = takeAll(group)
     this.saving = group
     this.unsaved = newGroup()
     const statements: Statement[] = []
     let { end } = stored
+    this.isCollecting = true
     for (const batch of joinBatches(all, this.stdio.config.stdout.framing === 'lines')) {
       group.batches.insert(batch)
       if (batch.isTransient) continue
       batch.number = end
       end += batch.pending
       statements.push(insertRow(name, batch))
+      batch.handling.receipt?.numbered?.(batch.number)
     }
+    this.isCollecting = false
     const planned = Math.max(this.unseen, Math.min(end, stored.first + this.lookahead.plan()))
     const state: QueueState = {
       end,
@@ -176,6 +196,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
       unseen: this.isClosed ? stored.first : planned,
       spans: spansOf(this.stdio.stdin),
       isClosed: this.isClosed,
+      epoch: this.stdio.intake.keys.epoch,
       ...countsOf(this.stdio.ledger, this.stdio.stdin),
     }
     const text = JSON.stringify(state)
@@ -195,27 +216,30 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
         if (isSaved) this.unseen = state.unseen
         if (isSaved) this.unrecorded.unset(stored.first <= state.unseen && holds === this.holds)
         else this.unrecorded.set(() => this.carryOn())
-        if (isSaved && holds === this.holds) this.isHolding = false
+        if (this.isHolding && isSaved && holds === this.holds) {
+          this.isHolding = false
+          this.stdio.stdin.scheduleWrite()
+        }
         for (const change of others) change.done(isSaved)
-        this.finishGroup(group, isSaved)
+        this.finishGroup(isSaved)
       },
     }
   }
 
-  private get lists(): BatchList[] {
-    return [this.stored.loaded, this.stored.parked, this.saving.batches, this.unsaved.batches]
-  }
-
-  private finishGroup(group: Group, isSaved: boolean): void {
-    const all = [...group.batches]
-    for (const batch of all) group.batches.remove(batch)
+  /** A failure takes the next group with it, so that nothing gets through in the place of what came before it. */
+  private finishGroup(isSaved: boolean): void {
+    const groups = isSaved ? [this.saving] : [this.saving, this.unsaved]
     this.saving = newGroup()
-    const lost = isSaved ? [] : all.filter(({ isTransient }) => !isTransient)
-    for (const batch of all) if (isSaved || batch.isTransient) this.stored.add(batch)
+    if (!isSaved) this.unsaved = newGroup()
+    const lost: InputBatch[] = []
+    for (const batch of groups.flatMap(takeAll)) {
+      if (isSaved && !batch.isTransient) batch.handling.receipt?.stored?.()
+      if (isSaved || batch.isTransient) this.stored.add(batch)
+      else lost.push(batch)
+    }
     if (lost.length > 0) this.stdio.stdin.drop(lost, 'storage')
-    group.saved?.settle(isSaved ? undefined : this.database.refusal)
+    for (const { waiters } of groups) waiters.settle(isSaved ? undefined : this.database.refusal)
     this.release()
-    if (this.stdio.stdin.queue.next) this.stdio.stdin.scheduleWrite()
   }
 
   private carryOn(): void {
@@ -243,7 +267,13 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
 }
 
 function newGroup(): Group {
-  return { batches: new BatchList(), bytes: 0 }
+  return { batches: new BatchList(), bytes: 0, isUsed: false, waiters: new SyncWaiters() }
+}
+
+function takeAll({ batches }: Group): InputBatch[] {
+  const all = [...batches]
+  for (const batch of all) batches.remove(batch)
+  return all
 }
 
 /** The stretches of numbers with no pending message: the first, and the longest of the others. */

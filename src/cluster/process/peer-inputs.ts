@@ -1,6 +1,6 @@
 import type { Stdio } from '../../child/stdio.js'
 import { GatewayError } from '../../core/errors.js'
-import { receiptFor } from '../../input/intake.js'
+import { receiptFor, stillPendingError } from '../../input/receipts.js'
 import { SocketInput } from '../../input/socket-input.js'
 import type { Call, Result } from '../link/calls.js'
 import { receivedKey } from '../link/idempotency.js'
@@ -42,19 +42,20 @@ export class PeerInputs {
     { feed: number, count, awaited, receipt, key, idempotency }: Methods['feed']['args'],
     call: Call,
   ): Promise<Result<'feed'>> {
-    return new Promise((resolve) => {
+    return new Promise((resolve, reject) => {
       const feed = this.open.get(`${call.from} ${number}`)
       if (!feed) throw new GatewayError('unreachable', 'Not sent: the link between the gateways broke. Connect again.')
       // A raw socket is closed at its first refusal, and a later frame must not get through in its place.
       if (feed.refusal) throw feed.refusal
       try {
-        const { intake, stdin, ledger } = feed.stdio()
+        const { name, intake, stdin, ledger } = feed.stdio()
+        const postponed = (): void => reject(stillPendingError(name))
         feed.input ??= new SocketInput(intake, stdin, ledger.stdin)
         const handling = {
           awaited,
           key,
           idempotency: idempotency && receivedKey(idempotency, call),
-          receipt: receipt ? receiptFor(count, (value) => resolve({ value })) : undefined,
+          receipt: receipt ? { ...receiptFor(count, (value) => resolve({ value })), postponed } : undefined,
         }
         feed.input.send(messagesIn(call.body, count), handling)
       } catch (error) {

@@ -26,7 +26,11 @@ export function receiveDelivery(
     }
     let left = count
     const watcher: Watcher = {
-      handedOver: () => isWatched && call.progress(0),
+      handedOver(place): void {
+        const accepted = (): void => call.progress(0)
+        // If they cannot be stored, `failed` says so.
+        if (isWatched) void (place?.mailbox.saved?.()?.then(accepted, () => {}) ?? accepted())
+      },
       delivered(delivered: number): void {
         left -= delivered
         if (left > 0) call.progress(delivered)

@@ -1,0 +1,96 @@
+// Idempotency keys, and the other things that a sender was told are accepted, outlive the gateway.
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import t from 'tap'
+import { balances, serve, tempFolder } from '../support/gateway.js'
+import { COUNTER, postOnce, ROUTED_COUNTER } from '../support/keys.js'
+import { eventually, untilGone } from '../support/wait.js'
+
+/** Records each line, but takes none until there is a file named `go`. */
+const LATE =
+  'until [ -e go ]; do sleep 0.02; done; while read -r line; do echo "$line" >> $LINEGATE_PROCESS; echo did; done'
+const quick = { stop: { timeout: '1ms' } }
+const processes = {
+  counter: { command: COUNTER },
+  routed: ROUTED_COUNTER,
+  late: { command: LATE, ...quick },
+  mailbox: { command: LATE, protocol: 'routed', ...quick },
+  raw: { command: LATE, ...quick },
+  demanded: { command: LATE, start: 'demand', ...quick },
+  silent: { command: 'while read -r line; do echo "$line" >> silent; done', ...quick },
+  failing: { command: 'read -r line; exit 1', ack: { attempts: 1 }, backoff: { min: '1ms' }, ...quick },
+}
+const BULK = Array.from({ length: 3000 }, (_, index) => String(index).padEnd(1000, '.'))
+
+for (const signal of ['SIGTERM', 'SIGKILL']) {
+  t.test(`across ${signal}`, async (t) => {
+    const folder = tempFolder(t)
+    const start = () => serve(t, { storage: { dir: 'data' }, processes }, { folder })
+    const recordOf = (name) =>
+      existsSync(`${folder}/${name}`) ? readFileSync(`${folder}/${name}`, 'utf8').split('\n').slice(0, -1) : []
+    const recorded = (name, count) =>
+      eventually(
+        () => recordOf(name),
+        ({ length }) => length >= count,
+      )
+    const calls = {
+      delivered: ['counter/messages?wait=delivered', 'one'],
+      request: ['counter/requests', 'twö'],
+      noReply: ['counter/requests?lines=0', 'three'],
+      dead: ['failing/messages?wait=delivered', 'bad'],
+      queued: ['late/messages', 'a\nb'],
+      bulk: ['late/messages', BULK.join('\n')],
+      onDisk: ['late/messages', 'z'],
+      told: ['/v1/addresses/mailbox/messages', { type: 'note' }],
+      asked: ['/v1/addresses/routed/requests', { type: 'count' }],
+    }
+    const callAll = async (gateway) => {
+      const answers = {}
+      for (const [key, [path, body]] of Object.entries(calls)) {
+        const { status, text, replayed } = await postOnce(gateway, path, body, key)
+        answers[key] = { status, text, replayed }
+      }
+      return answers
+    }
+
+    const first = await start()
+    const open = postOnce(first, 'silent/requests', 'question', 'open').catch(() => {})
+    await recorded('silent', 1)
+    await first.post('demanded/messages', 'wake')
+    await first.post('raw/stdin', 'whole\nfirst ha')
+    const { epoch } = (await first.status('late')).idempotency
+    const pids = (await first.get('/v1/processes')).json.processes.flatMap(({ pid }) => pid ?? [])
+    const answers = await callAll(first)
+    await first.stop(signal)
+    await Promise.all([open, ...pids.map(untilGone)])
+    t.same(
+      Object.values(answers).map(({ status }) => status),
+      [200, 200, 204, 502, 202, 202, 202, 202, 200],
+    )
+
+    const second = await start()
+    const replays = Object.entries(answers).map(([key, answer]) => [key, { ...answer, replayed: true }])
+    t.same(await callAll(second), Object.fromEntries(replays), 'each repeat gets the first answer')
+    t.equal((await second.status('late')).idempotency.epoch, epoch)
+    t.equal((await postOnce(second, 'late/messages', 'other', 'queued')).status, 422)
+    t.match(await postOnce(second, 'silent/requests', 'question', 'open'), { status: 502, replayed: true })
+    t.same(recordOf('silent'), ['question'], 'a request that was open is not run again')
+
+    const awaitRepeat = (key, timeout) =>
+      postOnce(second, `late/messages?wait=delivered&timeout=${timeout}`, calls[key][1], key)
+    for (const key of ['queued', 'onDisk']) t.equal((await awaitRepeat(key, '1ms')).status, 504, `${key} is pending`)
+    const waits = ['queued', 'bulk', 'onDisk'].map((key) => awaitRepeat(key, '60s'))
+    await second.post('raw/stdin', 'lf\n')
+    writeFileSync(`${folder}/go`, '')
+    for (const wait of waits) t.match(await wait, { status: 200, replayed: true })
+    t.ok((await recorded('late', 3003)).join() === ['a', 'b', ...BULK, 'z'].join())
+    t.same(await recorded('raw', 2), ['whole', 'first half'], 'an unfinished line is kept')
+    t.same(await recorded('demanded', 1), ['wake'], 'stored messages start a process that starts on demand')
+    t.match(await recorded('mailbox', 1), [/"type":"note"/])
+    const statuses = (await second.get('/v1/processes')).json.processes
+    t.ok(statuses.every(balances))
+    t.match(Object.fromEntries(statuses.map(({ name, ledger }) => [name, ledger.stdin.sent])), {
+      late: 3003,
+      mailbox: 1,
+    })
+  })
+}
