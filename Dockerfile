@@ -18,7 +18,8 @@ RUN apt-get update \
  && apt-get install -y --no-install-recommends tini \
  && rm -rf /var/lib/apt/lists/* \
  && ln -s /opt/linegate/dist/cli/main.js /usr/local/bin/linegate \
- && install -d -o 1000 -g 1000 /app
+ && install -d -o 1000 -g 1000 /app \
+ && install -d -o 1000 -g 1000 -m 700 /data
 COPY --from=build /opt/linegate /opt/linegate
 COPY deploy/healthcheck.js /opt/linegate/
 
@@ -27,6 +28,8 @@ ENV LINEGATE_HOST=0.0.0.0
 # By number, which Kubernetes' runAsNonRoot asks for. It is the base's user `node`.
 USER 1000:1000
 WORKDIR /app
+# LINEGATE_DATA=/data turns storage on.
+VOLUME /data
 EXPOSE 8080
 HEALTHCHECK --interval=15s --timeout=5s --start-period=10s CMD ["node", "/opt/linegate/healthcheck.js"]
 # tini reaps the orphans of children, which would otherwise stay zombies.

@@ -64,6 +64,28 @@ groups:
         annotations:
           summary: "{{ $labels.process }} spends most of its time waiting for a slow reader"
 
+      - alert: LinegateStorageFailing
+        expr: linegate_storage_up == 0 or increase(linegate_storage_errors_total[5m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot write or read its storage"
+
+      - alert: LinegateStorageFilling
+        expr: >
+          predict_linear(linegate_storage_free_bytes[30m], 4 * 3600) < 0
+          or linegate_storage_free_bytes < linegate_storage_bytes / 10
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "the disk of {{ $labels.instance }} is filling up"
+
+      - alert: LinegateStorageUnclaimed
+        expr: linegate_storage_unclaimed_messages > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} stored messages wait for {{ $labels.process }}, which no longer uses storage"
+
       - alert: LinegateDown
         expr: up{job="linegate"} == 0
         for: 1m

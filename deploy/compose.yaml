@@ -5,9 +5,12 @@ services:
     environment:
       LINEGATE_TOKEN: ${LINEGATE_TOKEN:?set it to a long random string}
       METRICS_TOKEN: ${METRICS_TOKEN:?set it to another long random string}
+      # /data turns storage on.
+      LINEGATE_DATA: ${LINEGATE_DATA:-}
     volumes:
       - ./linegate.yaml:/app/linegate.yaml:ro
       - ../examples:/app/examples:ro
+      - data:/data
     ports: ["127.0.0.1:8080:8080"]
     # Longer than a child's stop sequence and the subscribers' last lines. Docker's own 10s is not.
     stop_grace_period: 30s
@@ -34,6 +37,9 @@ services:
       - ./grafana/dashboard.json:/etc/grafana/dashboards/linegate.json:ro
     ports: ["127.0.0.1:3000:3000"]
     restart: unless-stopped
+
+volumes:
+  data:
 
 secrets:
   metrics_token:

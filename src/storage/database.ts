@@ -64,7 +64,7 @@ export class Database {
       throw startError(dir, failureOf(error))
     }
     const opening = await database.thread.run({ read: ['SELECT 1'] })
-    const { error } = opening.error ? opening : await database.thread.run({ recover: true, isStart: true })
+    const { error } = opening.error ? opening : await database.thread.run({ reserve: true })
     // On a full disk it starts, since handling the backlog may be the only way to make room.
     if (opening.error || (error && !isFull(error))) {
       await database.release()
@@ -200,7 +200,7 @@ export class Database {
       else this.postponed.add(saver)
     }
     if (!isRetry) return
-    const { error } = this.isDamaged ? NOTHING : await this.thread.run({ recover: true, isStart: false })
+    const { error } = this.isDamaged ? NOTHING : await this.thread.run({ recover: true })
     if (error) this.noteFailure(error)
     for (const saver of due) if (!saver.mayUseReserve) await this.write([saver])
     const works = !error && !this.isDamaged && this.postponed.size === 0
@@ -227,7 +227,9 @@ export class Database {
       const remedy = `nothing more is stored; stop the gateway, and ${DAMAGE_REMEDY}`
       this.logger.error({}, `the storage folder ${this.dir} is damaged (${error.message}), so ${remedy}`)
     } else if (!this.fault) {
-      const remedy = isFull(error) ? 'free some space, or lower storage.retention.size' : 'check the disk'
+      const remedy = isFull(error)
+        ? 'free some space, or lower storage.retention.size'
+        : 'check the disk, and what else uses the folder'
       this.logger.error(
         {},
         `cannot write to ${this.dir} (${error.message}), so messages are refused for now; ${remedy}`,

@@ -11,6 +11,10 @@ export function damage(message: string): Error & Failure {
   return failure('SQLITE_CORRUPT', message)
 }
 
+export function diskFull(): Error & Failure {
+  return failure('ENOSPC', 'the disk is full')
+}
+
 export function failureOf(error: unknown): Failure {
   return { code: errnoOf(error) ?? '', message: messageOf(error) }
 }

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { rmSync, statfsSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Connection } from './connection.js'
-import { failure, failureOf, isFull } from './failures.js'
+import { diskFull, failureOf, isFull } from './failures.js'
 import { DATABASE_FILE, RESERVE_FILE } from './format.js'
 
 const MOST_RESERVE_BYTES = 8 * 1024 * 1024
@@ -22,6 +22,7 @@ const DELETE_HANDLED = `DELETE FROM messages WHERE rowid IN (
  * before the disk is full, and a file holds space in reserve in case something else fills it.
  */
 export class Space {
+  isReserveInUse = false
   private readonly reserveFile: string
   private readonly reserveBytes: number
   private isShrinking = false
@@ -45,10 +46,11 @@ export class Space {
     const needed = 2 * bytes + this.reserveBytes / 4
     if (this.roomAfterCheckpoint >= needed) return
     checkpoint(connection)
-    if (this.roomAfterCheckpoint < needed) throw failure('ENOSPC', 'the disk is full')
+    if (this.roomAfterCheckpoint < needed) throw diskFull()
   }
 
   releaseReserve(): void {
+    this.isReserveInUse = true
     rmSync(this.reserveFile, { force: true })
   }
 
@@ -59,6 +61,7 @@ export class Space {
     this.admit(connection, (this.reserveBytes * 5) / 8)
     // Random, since a file system may compress.
     writeFileSync(this.reserveFile, randomBytes(this.reserveBytes), { mode: 0o600 })
+    this.isReserveInUse = false
   }
 
   /** Deletes handled messages and gives their space back, for a short while, in steps that fit the room there is. */

@@ -6,8 +6,10 @@ export type Statement = [sql: string, ...parameters: Value[]]
 export type Job =
   | { write: Statement[]; mayUseReserve: boolean }
   | { read: Statement }
-  /** Fails unless new data can be taken. Except at the start, it first makes what room it can. */
-  | { recover: true; isStart: boolean }
+  /** Sets room aside for a full disk. */
+  | { reserve: true }
+  /** Makes what room it can, and fails unless new data can be taken again. */
+  | { recover: true }
   /** Gives back a little free space. */
   | { shrink: true }
   | { close: true }

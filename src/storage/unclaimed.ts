@@ -27,6 +27,6 @@ export function describeUnclaimed({ name, pending, deadLetters }: Unclaimed, isC
   const [cause, remedy] = isConfigured
     ? ['no longer uses storage', 'give it durable: true and mode: shared again']
     : ['is not in the configuration', 'configure a process of that name again']
-  const other = 'docs/storage.md shows how to move or discard them'
+  const other = 'docs/storage.md shows how to copy or discard them'
   return `storage keeps ${amounts.join(' and ')} of ${name}, which ${cause}; to get them back, ${remedy} (${other})`
 }

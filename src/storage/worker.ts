@@ -3,7 +3,7 @@ import { statSync } from 'node:fs'
 import { join } from 'node:path'
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { Connection } from './connection.js'
-import { damage, failureOf, isFull } from './failures.js'
+import { damage, diskFull, failureOf, isFull } from './failures.js'
 import { DATABASE_FILE, FORMAT } from './format.js'
 import { openChecked } from './opening.js'
 import { checkpoint, Space } from './space.js'
@@ -50,10 +50,13 @@ function perform(job: Job, { connection, space, inode }: Opened): Outcome {
     if ('shrink' in job) return { hasMore: space.shrink(connection) }
     if ('write' in job) {
       const bytes = blobBytes(job.write)
+      if (bytes > 0 && !job.mayUseReserve && space.isReserveInUse) throw diskFull()
       if (bytes > 0 || !job.mayUseReserve) space.admit(connection, bytes)
       connection.transaction(job.write)
+    } else if ('reserve' in job) {
+      space.restoreReserve(connection)
     } else if ('recover' in job) {
-      if (!job.isStart) space.reclaim(connection)
+      space.reclaim(connection)
       space.restoreReserve(connection)
       // A write that changes nothing, to see that one gets through.
       connection.transaction([[`PRAGMA user_version = ${FORMAT}`]])

@@ -134,3 +134,48 @@ tests:
           - exp_labels: { severity: warning, process: slow }
             exp_annotations: { summary: slow did not answer requests in time }
       - { eval_time: 10m, alertname: LinegateRequestTimeouts }
+
+  - interval: 30s
+    input_series:
+      - { series: 'linegate_storage_up{instance="stuck"}', values: 1x4 0x30 }
+      - { series: 'linegate_storage_up{instance="sound"}', values: 1x34 }
+      - { series: 'linegate_storage_errors_total{instance="flaky"}', values: 0x4 3x30 }
+      - { series: 'linegate_storage_errors_total{instance="sound"}', values: 9x34 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: LinegateStorageFailing }
+      - eval_time: 4m
+        alertname: LinegateStorageFailing
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: stuck }
+            exp_annotations: { summary: stuck cannot write or read its storage }
+          - exp_labels: { severity: critical, instance: flaky }
+            exp_annotations: { summary: flaky cannot write or read its storage }
+
+  - interval: 1m
+    input_series:
+      - { series: 'linegate_storage_free_bytes{instance="growing"}', values: 10000-100x40 }
+      - { series: 'linegate_storage_free_bytes{instance="tight"}', values: 50x40 }
+      - { series: 'linegate_storage_bytes{instance="tight"}', values: 1000x40 }
+      - { series: 'linegate_storage_free_bytes{instance="roomy"}', values: 10000-1x40 }
+      - { series: 'linegate_storage_bytes{instance="roomy"}', values: 1000+1x40 }
+    alert_rule_test:
+      - { eval_time: 10m, alertname: LinegateStorageFilling }
+      - eval_time: 20m
+        alertname: LinegateStorageFilling
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: growing }
+            exp_annotations: { summary: the disk of growing is filling up }
+          - exp_labels: { severity: warning, instance: tight }
+            exp_annotations: { summary: the disk of tight is filling up }
+
+  - interval: 1m
+    input_series:
+      - { series: 'linegate_storage_unclaimed_messages{process="renamed"}', values: 7x20 }
+      - { series: 'linegate_storage_unclaimed_messages{process="returned"}', values: 7x5 stale }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: LinegateStorageUnclaimed }
+      - eval_time: 17m
+        alertname: LinegateStorageUnclaimed
+        exp_alerts:
+          - exp_labels: { severity: warning, process: renamed }
+            exp_annotations: { summary: "7 stored messages wait for renamed, which no longer uses storage" }

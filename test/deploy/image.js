@@ -81,6 +81,16 @@ t.test('under an init as PID 1 it is healthy, leaves no zombie, and drains on SI
   t.equal((await healthCheck()).code, 1)
 })
 
+t.test('storage works in its volume', async (t) => {
+  t.same(Object.keys(config.Volumes), ['/data'])
+  const first = await start(t, image, ['serve', '--data', '/data', '--', 'sleep', '600'])
+  t.equal((await first.post('main/messages', 'kept')).status, 202)
+  process.kill(first.init, 'SIGKILL')
+  await first.exited
+  const second = await start(t, image, ['serve', '--data', '/data', '--', 'cat'])
+  t.same(await second.lines(1), ['kept'])
+})
+
 t.test('an image built on it serves its own program with the default command', async (t) => {
   const gateway = await start(t, calculator, calculator.config.Cmd)
   t.equal((await gateway.post('calc/requests', '6*7')).text, '42\n')

@@ -21,6 +21,15 @@ t.test('linegate serve -- cat', async (t) => {
   t.equal(await gateway.stop(), 0)
 })
 
+t.test('linegate serve --data', async (t) => {
+  const start = (...command) =>
+    attachGateway(t, spawnClean(bin('linegate'), ['serve', '--port', '0', '--data', 'data', '--', ...command], { cwd }))
+  const first = await start('sleep', '600')
+  t.equal((await first.post('main/messages', 'kept')).status, 202)
+  await first.kill()
+  t.same(await (await start('cat')).lines(1), ['kept'])
+})
+
 t.test('it ships the JSON Schema, and no tests', async (t) => {
   const schema = createRequire(join(cwd, 'package.json'))('linegate/linegate.schema.json')
   t.ok(schema.properties.processes)

@@ -50,7 +50,16 @@ t.test('Prometheus scrapes with a token, and the dashboard and alerts find data'
   const folder = tempFolder(t)
   symlinkSync(join(ROOT, 'examples'), join(folder, 'examples'))
   const config = read('linegate.yaml')
-  config.processes.deaf = { command: ['sleep', '600'] }
+  config.processes.deaf = { command: ['sleep', '600'], durable: false }
+  config.storage = { dir: 'data' }
+  // Its message stays in storage, unclaimed.
+  const earlier = await serve(
+    t,
+    { storage: config.storage, processes: { gone: { command: ['sleep', '600'] } } },
+    { folder },
+  )
+  await earlier.post('gone/messages', 'x')
+  await earlier.kill()
   const gateway = await serve(t, config, { folder, env, token: env.LINEGATE_TOKEN })
   const query = await startPrometheus(t, gateway)
   await eventually(
@@ -62,7 +71,7 @@ t.test('Prometheus scrapes with a token, and the dashboard and alerts find data'
   await gateway.post('deaf/messages', 'x\n'.repeat(147))
   await gateway.post('deaf/stop')
   const [alert] = await eventually(
-    () => query('ALERTS{alertstate="firing"}'),
+    () => query('ALERTS{alertstate="firing",process="deaf"}'),
     ({ length }) => length > 0,
   )
   t.match(alert, { alertname: 'LinegateMessagesDropped', process: 'deaf', direction: 'stdin', reason: 'exited' })
@@ -83,10 +92,10 @@ t.test('Prometheus scrapes with a token, and the dashboard and alerts find data'
 })
 
 t.test("the Compose file's mounts, secret and service names fit the files beside it", async (t) => {
-  const { services, secrets } = read('compose.yaml')
+  const { services, secrets, volumes: named } = read('compose.yaml')
   const mounts = Object.values(services).flatMap(({ volumes }) => volumes.map((volume) => volume.split(':')[0]))
   t.same(
-    mounts.filter((source) => !existsSync(deployed(source))),
+    mounts.filter((source) => !(source in named) && !existsSync(deployed(source))),
     [],
   )
   const [job] = read('prometheus.yaml').scrape_configs
