@@ -32,7 +32,8 @@ function check(response, ...parts) {
   if (!parts.every((part) => response.includes(part))) throw new Error(`a wrong answer: ${response}`)
 }
 
-export async function rest() {
+/** The rates of a gateway with these settings, and of an empty route. */
+export async function restSends(settings = {}) {
   const count = 50_000
   const sendRate = (port, path) =>
     callRate(
@@ -40,7 +41,7 @@ export async function rest() {
       count,
       async (connection, number) => check(await connection.post(`${String(number).padEnd(99, 'x')}\n`), 'HTTP/1.1 202'),
     )
-  const samples = await using(startLinegate({ processes: { main: { command: ['wc', '-l'] } } }), (linegate) =>
+  return using(startLinegate({ ...settings, processes: { main: { command: ['wc', '-l'] } } }), (linegate) =>
     using(
       startServer(process.execPath, (port) => [join(PEERS, 'empty-route.js'), port]),
       async (fastify) => {
@@ -55,6 +56,10 @@ export async function rest() {
       },
     ),
   )
+}
+
+export async function rest() {
+  const samples = await restSends()
   return [
     row({
       work: 'REST sends, 32 connections',

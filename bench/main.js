@@ -9,6 +9,7 @@ import { flood, idle, stalled, subscribers } from './footprint.js'
 import { jsonrpc, rest } from './http.js'
 import { connect, echo } from './round-trips.js'
 import { routed } from './routing.js'
+import { backlog, durable } from './storage.js'
 import { hundred, one, processes, sizes, trickle } from './streams.js'
 import { chartOf } from './support/chart.js'
 import { ROUNDS, TABLE_HEAD, tableLine } from './support/figures.js'
@@ -25,6 +26,8 @@ const SCENARIOS = {
   replicas,
   paced,
   acked,
+  durable,
+  backlog,
   sizes,
   trickle,
   processes,
