@@ -1,12 +1,15 @@
+import { isUtf8 } from 'node:buffer'
 import Sqlite from 'libsql'
+import { damage } from './failures.js'
 import type { Statement, Value } from './statements.js'
 
 /** SQLite's blocking calls, for the worker thread. */
 export class Connection {
   private readonly sqlite: Sqlite.Database
   private readonly prepared = new Map<string, Sqlite.Statement>()
+  private readonly selects = new Map<string, Sqlite.Statement>()
 
-  constructor(readonly file: string) {
+  constructor(file: string) {
     this.sqlite = new Sqlite(file)
   }
 
@@ -14,13 +17,20 @@ export class Connection {
     this.sqlite.exec(sql)
   }
 
-  all<Row>(sql: string, ...parameters: Value[]): Row[] {
-    return this.using(sql, (statement) => statement.all(parameters) as Row[])
+  /** The binding aborts the whole process on text that is not UTF-8, which damage can leave. So text crosses as hex. */
+  select<Row>(sql: string, ...parameters: Value[]): Row[] {
+    const statement = this.selects.get(sql) ?? this.sqlite.prepare(this.withTextAsHex(sql))
+    this.selects.set(sql, statement)
+    const rows = statement.all(parameters) as Record<string, unknown>[]
+    for (const row of rows) {
+      for (const [name, value] of Object.entries(row)) if (typeof value === 'string') row[name] = textOf(value)
+    }
+    return rows as Row[]
   }
 
-  /** The first column of its first row. */
-  pragma<Result = number>(name: string): Result {
-    return Object.values(this.all<object>(`PRAGMA ${name}`)[0] ?? {})[0]
+  /** Runs it to its end, and gives the first column of its first row. */
+  pragma(name: string): number {
+    return Object.values(this.prepare(`PRAGMA ${name}`).all([])[0] ?? {})[0] as number
   }
 
   /** Gives how many rows the last statement changed. */
@@ -28,7 +38,7 @@ export class Connection {
     let changes = 0
     this.exec('BEGIN IMMEDIATE')
     try {
-      for (const [sql, ...parameters] of statements) changes = this.using(sql, (one) => one.run(parameters).changes)
+      for (const [sql, ...parameters] of statements) changes = this.prepare(sql).run(parameters).changes
       this.exec('COMMIT')
     } catch (error) {
       // After some errors SQLite has rolled back by itself.
@@ -42,9 +52,24 @@ export class Connection {
     this.sqlite.close()
   }
 
-  private using<Result>(sql: string, work: (statement: Sqlite.Statement) => Result): Result {
+  private prepare(sql: string): Sqlite.Statement {
     const statement = this.prepared.get(sql) ?? this.sqlite.prepare(sql)
     this.prepared.set(sql, statement)
-    return work(statement)
+    return statement
   }
+
+  private withTextAsHex(sql: string): string {
+    const names = this.sqlite
+      .prepare(sql)
+      .columns()
+      .map(({ name }) => `"${name}"`)
+    const columns = names.map((name) => `iif(typeof(${name}) = 'text', hex(${name}), ${name}) AS ${name}`)
+    return `SELECT ${columns.join(', ')} FROM (${sql})`
+  }
+}
+
+function textOf(hex: string): string {
+  const bytes = Buffer.from(hex, 'hex')
+  if (!isUtf8(bytes)) throw damage('a row has text that is not UTF-8')
+  return bytes.toString()
 }

@@ -63,17 +63,22 @@ function checkFormat(connection: Connection): void {
     throw failure('UNUSABLE', `has format ${format}, and this version knows only format ${FORMAT}; ${remedy}`)
   }
   if (format !== FORMAT) throw damage(`there is no format ${format}`)
-  const present = connection.all<{ name: string }>('SELECT name FROM sqlite_schema').map(({ name }) => name)
+  // Reading `sql` checks that the names of columns are text, which the binding takes for granted.
+  const present = connection.select<{ name: string }>('SELECT name, sql FROM sqlite_schema').map(({ name }) => name)
   const missing = TABLES.match(/(?<=CREATE TABLE )\w+/g)?.find((name) => !present.includes(name))
   if (missing) throw damage(`the table ${missing} is missing`)
 }
 
 function checkContents(connection: Connection): void {
-  const finding = connection.pragma<string>('quick_check(1)')
-  if (finding !== 'ok') throw damage(String(finding).split('\n').at(-1) as string)
+  const [check] = connection.select<{ finding: string }>('SELECT quick_check AS finding FROM pragma_quick_check(1)')
+  if (check?.finding !== 'ok') throw damage(String(check?.finding).split('\n').at(-1) as string)
   type Row = { id: number; process: string; first: number; crc: number; bytes: ArrayBuffer }
   const sql = 'SELECT rowid AS id, process, first, crc, bytes FROM messages WHERE rowid > ? ORDER BY rowid LIMIT 1000'
-  for (let rows = connection.all<Row>(sql, 0); rows.length > 0; rows = connection.all(sql, (rows.at(-1) as Row).id)) {
+  for (
+    let rows = connection.select<Row>(sql, 0);
+    rows.length > 0;
+    rows = connection.select(sql, (rows.at(-1) as Row).id)
+  ) {
     const bad = rows.find(({ crc, bytes }) => crc !== crc32(new Uint8Array(bytes)))
     if (bad) throw damage(`message ${bad.first} of ${bad.process} fails its checksum`)
   }

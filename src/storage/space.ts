@@ -110,5 +110,5 @@ export function checkpoint(connection: Connection): void {
 }
 
 function vacuum(connection: Connection, pages: number): void {
-  connection.all(`PRAGMA incremental_vacuum(${pages})`)
+  connection.pragma(`incremental_vacuum(${pages})`)
 }

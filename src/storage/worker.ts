@@ -44,7 +44,7 @@ function open(): Opened {
 }
 
 function perform(job: Job, { connection, space, inode }: Opened): Outcome {
-  if ('read' in job) return { rows: connection.all(...job.read) }
+  if ('read' in job) return { rows: connection.select(...job.read) }
   checkPresent(inode)
   try {
     if ('shrink' in job) return { hasMore: space.shrink(connection) }

@@ -69,6 +69,7 @@ t.test('each fault ends the start with its remedy, and leaves the data as it was
     ['cut short', (file) => truncateSync(file, 65536), damaged],
     ['emptied', (file) => truncateSync(file), damaged],
     ['a state that is not JSON', (file) => sql(file, "UPDATE queues SET state = '{'"), damaged],
+    ['text that is not UTF-8', (file) => sql(file, "UPDATE queues SET state = CAST(x'ff' AS TEXT)"), damaged],
     ['messages gone', (file) => sql(file, 'DELETE FROM messages'), /message 0 of main is missing/],
     ['a read-only file', (file) => chmodSync(file, 0o400), /cannot be written.*let this user write/],
     ['a read-only folder', (file) => chmodSync(join(file, '..'), 0o500), /cannot be written/],
