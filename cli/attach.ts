@@ -1,4 +1,5 @@
 import type { Session } from '../client/index.js'
+import { lineAt, textLines } from '../src/lines/messages.js'
 import { lineBatches } from './remote/batches.js'
 import { Failure, runCommand } from './remote/command.js'
 import { EventPrinter } from './remote/event-printer.js'
@@ -33,7 +34,8 @@ export async function run(args: string[]): Promise<number> {
     if (process.stdin.isTTY) printer.notify(`Attached to ${name} (${mode === 'shared' ? state : mode}). Ctrl-D leaves.`)
 
     const left = new AbortController()
-    const input = framing === 'bytes' ? process.stdin : lineBatches(process.stdin)
+    const lines = framing === 'content-length' ? eachLine : lineBatches
+    const input = framing === 'bytes' ? process.stdin : lines(process.stdin)
     try {
       await Promise.race([
         forward(input, session).then(() => screen.quietFor(linger, left.signal)),
@@ -47,6 +49,14 @@ export async function run(args: string[]): Promise<number> {
       session.close()
     }
   })
+}
+
+/** For a process that takes a whole frame as one message. */
+async function* eachLine(input: typeof process.stdin): AsyncGenerator<Buffer> {
+  for await (const batch of lineBatches(input)) {
+    const lines = textLines(batch)
+    for (let index = 0; index < lines.ends.length; index++) yield lineAt(lines, index)
+  }
 }
 
 async function forward(input: AsyncIterable<Buffer>, session: Session): Promise<void> {

@@ -27,6 +27,7 @@ const PROCESS_FLAGS = {
   'per-connection': flag,
   tty: flag,
   protocol: text,
+  framing: text,
   restart: text,
   start: text,
   ready: text,
@@ -120,7 +121,7 @@ function configFile(flags: Flags, command: string[], env: NodeJS.ProcessEnv): st
 }
 
 function commandConfig(flags: Flags, command: string[]): Config {
-  const { protocol, restart, start, essential, pace, ack, replicas } = flags
+  const { protocol, framing, restart, start, essential, pace, ack, replicas } = flags
   const mode = flags['per-connection'] ? 'per-connection' : undefined
   const ready = flags.ready === undefined ? undefined : { line: loadValue(regularExpression, flags.ready, '--ready') }
   const only = {
@@ -128,6 +129,7 @@ function commandConfig(flags: Flags, command: string[]): Config {
     mode,
     ready,
     protocol,
+    framing,
     restart,
     start,
     essential,

@@ -32,6 +32,7 @@ With a command:
   --per-connection    a child of its own for each WebSocket
   --tty               make its stdout a terminal, so that it does not buffer
   --protocol NAME     lines, jsonrpc, mcp or routed (lines)
+  --framing NAME      lines, or content-length for a language server (lines)
   --restart POLICY    on-failure, always or never (on-failure)
   --start WHEN        boot, demand or manual (boot)
   --ready PATTERN     it is ready once a line matches this regular expression

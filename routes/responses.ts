@@ -35,7 +35,7 @@ export const ProcessStatus = Type.Object({
   mode: oneOf('shared', 'per-connection'),
   instances: count,
   protocol: oneOf('lines', 'jsonrpc', 'routed', 'mcp'),
-  framing: oneOf('lines', 'bytes'),
+  framing: oneOf('lines', 'bytes', 'content-length'),
   buffering: oneOf('auto', 'tty', 'off'),
   flush: oneOf('line', 'block'),
   backpressure: Type.Boolean(),

@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http'
 import type { FastifyReply } from 'fastify'
 import type { Grant } from '../../src/gateway/access.js'
 import type { OpenStream } from '../../src/gateway/open-streams.js'
-import { CR } from '../../src/lines/codec.js'
+import { CR, LF } from '../../src/lines/codec.js'
 import { backlogOf } from '../../src/os/socket.js'
 import type { McpResponse } from '../../src/protocols/mcp/transport.js'
 import { beginStream, EVENT_STREAM } from '../stream/http.js'
@@ -58,8 +58,9 @@ export class HttpMcpResponse implements McpResponse, OpenStream {
       return
     }
     const head = `${name ? `event: ${name}\n` : ''}${id ? `id: ${id}\n` : ''}data: `
-    // Between JSON tokens a CR is white space, but in an event it would end the line.
-    const oneLine = data.includes(CR) ? data.map((byte) => (byte === CR ? 0x20 : byte)) : data
+    // Between JSON tokens a CR or LF is white space, but in an event it would end the line.
+    const hasBreak = data.includes(CR) || data.includes(LF)
+    const oneLine = hasBreak ? data.map((byte) => (byte === CR || byte === LF ? 0x20 : byte)) : data
     stream.write(Buffer.concat([Buffer.from(head), oneLine, Buffer.from('\n\n')]))
     if (stream.writableLength > BEHIND_BYTES.pause && !this.stallCheck) this.fallBehind(stream)
   }

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { GatewayError } from '../../src/core/errors.js'
 import { JsonObject } from '../../src/json/text.js'
-import { messagesOf } from '../../src/lines/body.js'
+import { messagesOf, wholeMessageOf } from '../../src/lines/body.js'
 import { type Messages, oneMessage } from '../../src/lines/messages.js'
 import type { Traits } from '../../src/process/process.js'
 import { LONGEST_KEY } from '../parameters.js'
@@ -11,6 +11,7 @@ const EXAMPLE = '{"type":"send","id":1,"text":"hello"}'
 
 /** The messages in the payload of a raw frame, or in the text of a `send`. */
 export function messagesIn(payload: Buffer, { framing }: Traits): Messages {
+  if (framing === 'content-length') return wholeMessageOf(payload)
   return framing === 'bytes' ? oneMessage(payload) : messagesOf(payload)
 }
 

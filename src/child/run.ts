@@ -4,7 +4,8 @@ import type { FlushReason, RunEnd, StreamName } from '../core/wire.js'
 import { policyOf } from '../input/policy.js'
 import type { RunInput } from '../input/run-input.js'
 import type { Stdin } from '../input/stdin.js'
-import { codecFor } from '../lines/codec.js'
+import { type Codec, codecFor } from '../lines/codec.js'
+import { ContentLengthFramer } from '../lines/content-length.js'
 import { type EmitLines, type Framer, type Lines, ReadFramer, Splitter } from '../lines/splitter.js'
 import { blamePreload, lineBufferingVariables, namesPreload } from '../os/line-buffering.js'
 import { platform } from '../os/platform.js'
@@ -49,7 +50,7 @@ export class Run {
     readonly config: ProcessConfig,
     private readonly onEnd: (end: RunEnd) => void,
   ) {
-    const { framing, encoding, maxLine, buffering, partialAfter } = config.stdout
+    const { encoding, maxLine, buffering, partialAfter } = config.stdout
     const codec = codecFor(encoding)
     const emitter =
       (stream: StreamName): EmitLines =>
@@ -58,7 +59,7 @@ export class Run {
         host.lines(stream, lines, reason)
       }
     this.framers = {
-      stdout: framing === 'bytes' ? new ReadFramer(emitter('stdout')) : new Splitter(codec, maxLine, emitter('stdout')),
+      stdout: this.stdoutFramer(codec, emitter('stdout')),
       stderr: new Splitter(codec, maxLine, emitter('stderr')),
     }
     if (partialAfter !== null) {
@@ -117,6 +118,14 @@ export class Run {
     this.stopping.begin(mode)
   }
 
+  private stdoutFramer(codec: Codec, emit: EmitLines): Framer {
+    const { framing, stdout } = this.config
+    // Deferred, since the run is in the middle of a read.
+    const fail = (fault: string): void => queueMicrotask(() => this.host.fail(this, fault))
+    if (framing === 'content-length') return new ContentLengthFramer(codec, stdout.maxLine, emit, fail)
+    return stdout.framing === 'bytes' ? new ReadFramer(emit) : new Splitter(codec, stdout.maxLine, emit)
+  }
+
   private environment(): Record<string, string> {
     const { stdout, env } = this.config
     const own = { ...this.host.fileVariables(this.config), ...Object.fromEntries(env) }
@@ -150,7 +159,8 @@ export class Run {
     this.host.readDone()
     this.host.ledger.cpuSeconds += Math.max(cpuSeconds, this.cpuSeconds)
     this.input.settle()
-    const counted = { ...end, read: this.input.inFlight.read, printed: this.printed }
+    const { fault } = this.framers.stdout
+    const counted = { ...(fault && { error: fault }), ...end, read: this.input.inFlight.read, printed: this.printed }
     this.onEnd(this.namedPreload && !this.stopping ? blamePreload(counted) : counted)
   }
 }

@@ -45,6 +45,12 @@ function checkProcess(config: ProcessConfig, report: Report): void {
     if (stdout.framing === 'bytes') report('stdout.framing', `bytes cannot carry protocol ${protocol}; use lines`)
     if (stdout.partialAfter !== null) report('stdout.partialAfter', `would tear ${protocol} messages; remove it`)
   }
+  if (config.framing === 'content-length') {
+    if (protocol === 'routed')
+      report('framing', 'content-length cannot carry protocol routed, whose envelopes are lines')
+    if (stdout.framing === 'bytes') report('stdout.framing', 'bytes and framing: content-length exclude each other')
+    if (stdout.partialAfter !== null) report('stdout.partialAfter', 'would tear content-length messages; remove it')
+  }
   if (config.mode === 'per-connection') {
     if (protocol === 'routed') report('protocol', 'routed needs one child to own its address; use mode: shared')
     if (protocol === 'mcp') report('protocol', 'mcp gives each session a child by itself; use mode: shared')

@@ -47,6 +47,19 @@ const restart = scalar<(typeof RESTART_POLICIES)[number]>({
   },
 })
 
+const FRAMINGS = ['lines', 'content-length'] as const
+
+const framing = scalar<(typeof FRAMINGS)[number]>({
+  expected: `one of ${FRAMINGS.join(', ')}`,
+  schema: { enum: FRAMINGS },
+  standIn: 'lines',
+  parse(written: string, place: Place) {
+    if (written !== 'bytes') return FRAMINGS.find((one) => one === written.toLowerCase())
+    place.fail('bytes is a setting of stdout; nest it, as stdout: { framing: bytes }')
+    return 'lines'
+  },
+})
+
 const encoding = text('a WHATWG encoding label, such as utf-8, utf-16le or windows-1252', /./, {
   standIn: 'utf-8',
   parse: canonicalEncoding,
@@ -119,6 +132,7 @@ export const processSchema = section({
   ready: optional(nullable(ready), null, 'The process is starting until a line matches.'),
   stop: optional(stop, {}, 'The stop sequence.'),
   protocol: optional(choice('lines', 'jsonrpc', 'routed', 'mcp'), 'lines', "What the child's lines mean."),
+  framing: optional(framing, 'lines', 'How messages are told apart on stdin and stdout.'),
   mcp: optional(mcp, {}, 'The sessions of an MCP server.'),
   addresses: optional(list(name), [], 'Addresses that a routed process owns besides its name.'),
   init: optional(boolean, false, 'Each run of a routed process begins with the init exchange.'),
@@ -131,3 +145,7 @@ export const processSchema = section({
 })
 
 export type ProcessConfig = ValueOf<typeof processSchema>
+
+export function framingOf({ framing, stdout }: ProcessConfig): 'lines' | 'bytes' | 'content-length' {
+  return framing === 'lines' ? stdout.framing : framing
+}

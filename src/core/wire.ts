@@ -89,7 +89,7 @@ export interface ProcessStatus {
   /** Children alive now: 0 or 1, or one for each replica or connection. */
   instances: number
   protocol: 'lines' | 'jsonrpc' | 'routed' | 'mcp'
-  framing: 'lines' | 'bytes'
+  framing: 'lines' | 'bytes' | 'content-length'
   buffering: 'auto' | 'tty' | 'off'
   flush: FlushMode
   /** True while the gateway has stopped reading because a subscriber or a recipient is behind. */

@@ -31,7 +31,7 @@ export class InFlight {
   read = 0
   /** The run's input has been ended. */
   closed = false
-  private unwritten: InputBatch | undefined
+  unwritten: InputBatch | undefined
   private unread: InputBatch | undefined
 
   /** With `isPaced`, a message enters the pipe only when the pipe is empty. */

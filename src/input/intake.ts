@@ -15,7 +15,7 @@ import type { Stdin } from './stdin.js'
 
 export interface IntakeHost {
   readonly name: string
-  readonly config: Pick<ProcessConfig, 'replicas'>
+  readonly config: Pick<ProcessConfig, 'replicas' | 'framing'>
   readonly stdin: Stdin
   /** Starts a process that starts on demand. Returns whether a run has its stdin open or another is due. */
   ensureAccepting(): boolean
@@ -114,6 +114,10 @@ export class Intake {
   /** Returns how many bytes the writer still holds. */
   write(bytes: Buffer): Awaitable<number> {
     const { writer, limit, backlog } = this.rawStdin
+    if (this.host.config.framing === 'content-length') {
+      const cause = `${this.host.name} has framing: content-length, so it takes only whole messages`
+      throw new GatewayError('wrong_protocol', `${cause}. Post each to its messages, without a header.`)
+    }
     backlog?.check()
     // An unfinished line that fills the queue could never be finished, so it goes on as it does at capacity.
     if (bytes.length <= limit && writer.heldBytes + bytes.length > limit) writer.flush('capacity')

@@ -9,9 +9,12 @@ export interface InputPolicy {
   isReplica: boolean
   /** It takes one message whenever it waits for input, since nothing else says that it is free. */
   takesWhenWaiting: boolean
+  /** Each message is written behind a Content-Length header. */
+  isFramed: boolean
 }
 
-export function policyOf({ stdin, ack, replicas, protocol }: ProcessConfig): InputPolicy {
+export function policyOf({ stdin, ack, replicas, protocol, framing }: ProcessConfig): InputPolicy {
   const takesWhenWaiting = replicas !== null && ack === null && protocol === 'lines'
-  return { isPaced: stdin.pace || takesWhenWaiting, ack, isReplica: replicas !== null, takesWhenWaiting }
+  const isFramed = framing === 'content-length'
+  return { isPaced: stdin.pace || takesWhenWaiting, ack, isReplica: replicas !== null, takesWhenWaiting, isFramed }
 }

@@ -1,6 +1,7 @@
 import { LF } from '../lines/codec.js'
 import type { ChildInput } from '../os/subprocess.js'
 import type { InputBatch, Taker } from './batch.js'
+import { FramedInput } from './framed-input.js'
 import { InFlight, type InFlightHost, WRITE_BYTES } from './in-flight.js'
 import type { InputPolicy } from './policy.js'
 import { ReadPoll } from './read-poll.js'
@@ -47,7 +48,8 @@ export class RunInput implements Taker {
     private readonly input: ChildInput,
     readonly policy: InputPolicy,
   ) {
-    this.inFlight = new InFlight(host, input, policy.isPaced)
+    const pipe = policy.isFramed ? new FramedInput(input, () => this.inFlight.unwritten) : input
+    this.inFlight = new InFlight(host, pipe, policy.isPaced)
     this.reader = new ReaderWatch(input.reader, () => host.write())
     if (policy.isPaced) input.shrink?.()
   }
@@ -120,7 +122,8 @@ export class RunInput implements Taker {
     const { barrier, closes, calls = 0 } = batch.handling
     if (this.takesSparingly && this.load === 0) this.progressAt = performance.now()
     // Neither a stop message nor an unfinished line will get an answer.
-    batch.owesAnswer = this.policy.ack !== null && batch.order > 0 && batch.bytes[batch.endByte - 1] === LF
+    const isWhole = batch.bytes[batch.endByte - 1] === LF || (this.policy.isFramed && !batch.isMarker)
+    batch.owesAnswer = this.policy.ack !== null && batch.order > 0 && isWhole
     batch.taker = this
     this.reader.reset()
     this.inFlight.add(batch)

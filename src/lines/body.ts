@@ -15,6 +15,11 @@ export function messagesOf(body: Buffer, contentType = ''): Messages {
   return isJson ? jsonValuesOf(body, contentType) : textLines(textOf(body, contentType))
 }
 
+/** The whole text as one message, whatever newlines it holds. */
+export function wholeMessageOf(body: Buffer): Messages {
+  return joinLines([textOf(body, '')])
+}
+
 /** Each value of an NDJSON body, or the one value of any other, on one line. */
 export function jsonValuesOf(body: Buffer, contentType = ''): Messages {
   if (!NDJSON_TYPE.test(contentType)) return joinLines([jsonOf(body, contentType)])

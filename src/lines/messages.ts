@@ -1,7 +1,10 @@
 import { Offsets } from '../util/offsets.js'
 import { CR, LF } from './codec.js'
 
-/** Lines or messages side by side in one buffer. It is the unit of work in both directions. */
+/**
+ * Lines or messages side by side in one buffer. It is the unit of work in both directions. A message that holds a
+ * newline is alone in it.
+ */
 export interface Messages {
   bytes: Buffer
   /** Where each one ends, after its LF if it has one. */
@@ -33,7 +36,7 @@ export function oneMessage(bytes: Buffer): Messages {
   return bytes.length === 0 ? NO_MESSAGES : { bytes, ends: [bytes.length] }
 }
 
-/** One message for each line; none of them may contain an LF. */
+/** One message for each line; only one that is alone may contain an LF. */
 export function joinLines(lines: Buffer[]): Messages {
   const bytes = Buffer.allocUnsafe(lines.reduce((sum, line) => sum + line.length + 1, 0))
   let at = 0

@@ -16,6 +16,8 @@ export interface Lines extends Messages {
 /** Turns reads into events. Nothing that it is given is kept: the caller may reuse its buffer. */
 export interface Framer {
   readonly heldBytes: number
+  /** Why the output cannot be read any further. */
+  readonly fault?: string | undefined
   push(chunk: Buffer): void
   /** Hands on the unfinished line. `idle` keeps back what more bytes could still complete. */
   flush(reason: 'idle' | 'close'): void

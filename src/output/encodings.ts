@@ -37,7 +37,8 @@ function jsonEncoding(wrap: Wrap): Required<Encoding> {
         return Buffer.from(wrap(json, epoch, batch.seq), 'latin1')
       }
       const all = bytes.toString('latin1')
-      const isPlain = !NEEDS_ESCAPE.test(all)
+      const holdsNewline = ends.length === 1 && all.indexOf('\n') < all.length - 1
+      const isPlain = !holdsNewline && !NEEDS_ESCAPE.test(all)
       const beforeText = isPlain ? `${common},"text":"` : `${common},"text":`
       const afterText = `${isPlain ? '"' : ''}${kind === 'partial' ? ',"partial":true' : ''}`
       let out = ''

@@ -1,5 +1,6 @@
 import { ChildSet } from '../child/child-set.js'
 import type { Stdio } from '../child/stdio.js'
+import { framingOf } from '../config/process-schema.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
@@ -36,7 +37,8 @@ export abstract class LocalProcess implements Process {
   }
 
   get traits(): Traits {
-    return { mode: this.config.mode, protocol: this.config.protocol, framing: this.config.stdout.framing }
+    const { mode, protocol } = this.config
+    return { mode, protocol, framing: framingOf(this.config) }
   }
 
   abstract get life(): Life

@@ -15,7 +15,7 @@ export type Action = 'start' | 'stop' | 'restart'
 
 /** What a route must know of a process before it reads a body or a frame. */
 export interface Traits extends Pick<ProcessConfig, 'mode' | 'protocol'> {
-  framing: ProcessConfig['stdout']['framing']
+  framing: ProcessStatus['framing']
   /** Set for a process of another gateway. */
   node?: string
 }

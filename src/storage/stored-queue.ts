@@ -1,4 +1,5 @@
 import type { Stdio } from '../child/stdio.js'
+import { framingOf } from '../config/process-schema.js'
 import type { Backlog } from '../input/backlog.js'
 import { BatchList, type InputBatch } from '../input/batch.js'
 import type { Change, Database, Saver } from './database.js'
@@ -179,7 +180,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
     const statements: Statement[] = []
     let { end } = stored
     this.isCollecting = true
-    for (const batch of joinBatches(all, this.stdio.config.stdout.framing === 'lines')) {
+    for (const batch of joinBatches(all, framingOf(this.stdio.config) === 'lines')) {
       group.batches.insert(batch)
       if (batch.isTransient) continue
       batch.number = end

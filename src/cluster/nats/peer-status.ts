@@ -1,8 +1,9 @@
 import type { ProcessStatus } from '../../core/wire.js'
 
 /** A status as gateways exchange it. The first release refuses a value that it does not know, but not a field. */
-export interface PeerStatus extends Omit<ProcessStatus, 'protocol'> {
+export interface PeerStatus extends Omit<ProcessStatus, 'protocol' | 'framing'> {
   protocol: Exclude<ProcessStatus['protocol'], 'mcp'>
+  framing: Exclude<ProcessStatus['framing'], 'content-length'>
   /** The true values, where those above stand in for them. */
   actual?: Partial<ProcessStatus>
 }
@@ -21,8 +22,14 @@ const UNKNOWN_TO_OLDER_GATEWAYS = {
 }
 
 export function statusForPeers(status: ProcessStatus): PeerStatus {
-  const { protocol } = status
-  return protocol === 'mcp' ? { ...status, protocol: 'jsonrpc', actual: { protocol } } : { ...status, protocol }
+  const { protocol, framing } = status
+  const known = {
+    protocol: protocol === 'mcp' ? 'jsonrpc' : protocol,
+    // With bytes, such a gateway passes each frame on whole.
+    framing: framing === 'content-length' ? 'bytes' : framing,
+  } as const
+  const isKnown = known.protocol === protocol && known.framing === framing
+  return { ...status, ...known, ...(!isKnown && { actual: { protocol, framing } }) }
 }
 
 export function statusFromPeer({ actual, ...status }: PeerStatus): ProcessStatus {
