@@ -20,6 +20,7 @@ const COMMANDS: Record<string, Command> = {
   send: { summary: 'send text or standard input, and wait until it is delivered', load: () => import('./send.js') },
   ask: { summary: 'send a request and print the reply', load: () => import('./ask.js') },
   attach: { summary: 'join this terminal to a process', load: () => import('./attach.js') },
+  connect: { summary: 'relay a stdio MCP host to an HTTP endpoint', load: () => import('./connect.js') },
   start: { summary: 'start a process', load: () => import('./start.js') },
   stop: { summary: 'stop a process', load: () => import('./stop.js') },
   restart: { summary: 'stop a process and start it again', load: () => import('./restart.js') },
