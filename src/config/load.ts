@@ -3,9 +3,10 @@ import { Document, isCollection, LineCounter, parseDocument } from 'yaml'
 import { GatewayError } from '../core/errors.js'
 import { checkConsistency } from './consistency.js'
 import type { Field } from './fields.js'
+import { readSettings } from './mcp-hosts/file.js'
 import { Place, type Problem, type Reading } from './place.js'
 import { DEEPEST_NESTING, References } from './references.js'
-import { type Config, configSchema } from './schema.js'
+import type { Config } from './schema.js'
 import { readSource, slipsIn, syntaxProblems, tooDeepAt } from './source.js'
 
 const TOO_DEEP = `lists and mappings nest deeper than the limit of ${DEEPEST_NESTING} levels`
@@ -50,10 +51,10 @@ function fromValue(input: unknown, env: NodeJS.ProcessEnv | undefined): Origin {
 
 function readConfig(source: string, origin: Origin): Config {
   return read(source, origin, (place) => {
-    const { problems, warnings, lines, secretVariables } = place.reading
-    const settings = configSchema.read(place)
+    const { problems, warnings, lines, secretVariables, childSecrets } = place.reading
+    const settings = readSettings(place)
     checkConsistency(settings, (path, message) => problems.push({ line: lines.get(path), path, message }))
-    return { ...settings, secretVariables, warnings: describe(source, warnings) }
+    return { ...settings, secretVariables, childSecrets, warnings: describe(source, warnings) }
   })
 }
 
@@ -66,6 +67,7 @@ function read<T>(source: string, origin: Origin, reader: (place: Place) => T): T
     sections: [],
     lines: new Map(),
     secretVariables: new Set(),
+    childSecrets: new Set(),
   }
   const value = reader(new Place(reading, origin.document.contents, '', origin.lineCounter && 1))
   if (reading.problems.length > 0) throw configError(source, reading.problems, origin.text)

@@ -26,6 +26,7 @@ export interface Reading {
   lines: Map<string, number | undefined>
   /** Variables that went into a secret, and so must not reach a child. */
   secretVariables: Set<string>
+  childSecrets: Set<string>
 }
 
 export const SECRET_NAME = /token|secret|passw|credential|auth|key/i
@@ -75,7 +76,8 @@ export class Place {
 
   /** The same spot, less the entries whose keys match. */
   without(keys: RegExp): Place {
-    return new Place(this.reading, this.node, this.path, this.line, keys)
+    const all = this.ignoredKeys ? new RegExp(`${this.ignoredKeys.source}|${keys.source}`) : keys
+    return new Place(this.reading, this.node, this.path, this.line, all)
   }
 
   /** A place for a key that the document leaves out. */

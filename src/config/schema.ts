@@ -73,6 +73,8 @@ export interface Config extends Settings {
   environment?: NodeJS.ProcessEnv
   /** Variables that went into a secret, and so must not reach a child. */
   secretVariables: Set<string>
+  /** Secrets that are meant for a child, and are only kept out of what the gateway shows. */
+  childSecrets: Set<string>
   /** What was accepted but may not mean what its author thinks, each with its file and line. */
   warnings: string[]
 }

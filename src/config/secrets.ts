@@ -23,12 +23,19 @@ function secretsOf(config: Config): string[] {
 }
 
 export function holdsSecret(text: string, config: Config): boolean {
-  return redact(text, config) !== text
+  return masked(text, secretsOf(config)) !== text
 }
 
 export function redact(text: string, config: Config): string {
+  if (config.childSecrets.size === 0) return masked(text, secretsOf(config))
+  const ofChildren = [...config.childSecrets].filter(({ length }) => length >= SHORTEST_DISTINCTIVE)
+  const all = [...secretsOf(config), ...ofChildren].sort((a, b) => b.length - a.length)
+  return masked(text, all)
+}
+
+function masked(text: string, secrets: string[]): string {
   let redacted = text
-  for (const secret of secretsOf(config)) {
+  for (const secret of secrets) {
     if (text === secret) return MASK
     if (secret.length >= SHORTEST_DISTINCTIVE) redacted = redacted.replaceAll(secret, MASK)
   }

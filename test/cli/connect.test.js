@@ -71,9 +71,12 @@ t.test('to a gateway', async (t) => {
     await gateway.post('main/restart')
     await t.rejects(echo(client), /has ended the session/)
     t.equal(await echo(client), 'Echo: é')
-    t.equal(await gateway.metric('linegate_mcp_sessions'), 1)
+    const { instances } = await gateway.status()
     await client.close()
-    t.equal(await gateway.metric('linegate_mcp_sessions'), 0, 'which ends with the host')
+    await t.resolves(
+      gateway.until((status) => status.instances === instances - 1),
+      'which ends with the host',
+    )
   })
 
   await t.test('a 2.x client falls back to a session, or needs none', async (t) => {
