@@ -57,6 +57,12 @@ const KEY_METRICS: [string, string, string[], (counts: IdempotencyCounts) => Tre
   ['idempotency_evicted_total', 'Keys, or their replies, that a bound pushed out.', ['what'], ({ evicted }) => evicted],
 ]
 
+const MCP_METRICS: [string, string, string[], (mcp: NonNullable<ProcessStatus['mcp']>) => Tree][] = [
+  ['mcp_sessions', 'Open MCP sessions.', [], ({ sessions }) => sessions],
+  ['mcp_calls_total', 'MCP requests that are over.', ['outcome'], ({ calls }) => calls],
+  ['mcp_dropped_total', 'MCP messages that were passed to nobody.', ['reason'], ({ dropped }) => dropped],
+]
+
 /** The line path only adds to plain numbers. They become metrics here, all from one reading, so the ledger balances. */
 export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, grant: Grant): Registry {
   const registry = new Registry()
@@ -97,6 +103,10 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
   if (grant.mayReach(GATEWAY)) keepers.push([GATEWAY, gateway.router.keyed.keys.counts])
   for (const [name, help, labels, measure] of KEY_METRICS) {
     add(name, help, ['process', ...labels], Object.fromEntries(keepers.map(([keeper, one]) => [keeper, measure(one)])))
+  }
+  for (const [name, help, labels, measure] of MCP_METRICS) {
+    const servers = readings.flatMap(({ name, mcp }) => (mcp ? [[name, measure(mcp)]] : []))
+    add(name, help, ['process', ...labels], Object.fromEntries(servers))
   }
 
   const delivery = new CountedHistogram('linegate_delivery_seconds', 'Time from sent to delivered.', registers)

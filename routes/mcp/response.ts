@@ -1,9 +1,11 @@
 import type { ServerResponse } from 'node:http'
 import type { FastifyReply } from 'fastify'
+import { GatewayError } from '../../src/core/errors.js'
 import type { Grant } from '../../src/gateway/access.js'
 import type { OpenStream } from '../../src/gateway/open-streams.js'
 import { CR, LF } from '../../src/lines/codec.js'
 import { backlogOf } from '../../src/os/socket.js'
+import { ERROR, errorResponse } from '../../src/protocols/mcp/messages.js'
 import type { McpResponse } from '../../src/protocols/mcp/transport.js'
 import { beginStream, EVENT_STREAM } from '../stream/http.js'
 
@@ -11,21 +13,26 @@ import { beginStream, EVENT_STREAM } from '../stream/http.js'
 const BEHIND_BYTES = { pause: 1024 * 1024, cut: 32 * 1024 * 1024 }
 /** It is cut off too if it takes nothing for so long while it is behind. */
 const STALL_MS = 10_000
+const REVOKED = 'A reload has taken away what this token allowed. Send the request again with a valid token.'
 
 /** An MCP answer on Fastify's reply. */
 export class HttpMcpResponse implements McpResponse, OpenStream {
   readonly grant: Grant
   onClose: (() => void) | undefined
   onPressure: ((isBehind: boolean) => void) | undefined
+  requestId: string | undefined
   private stream: ServerResponse | undefined
   private stallCheck: NodeJS.Timeout | undefined
   private isOver = false
 
   constructor(private readonly reply: FastifyReply) {
     this.grant = reply.request.grant
+    // Its body may have been on its way since before a reload.
+    if (!this.grant.survives(reply.server.gateway.config)) throw new GatewayError('unauthorized', REVOKED)
+    reply.server.streams.add(this)
     reply.raw.on('close', () => {
       clearInterval(this.stallCheck)
-      if (this.stream) reply.server.streams.delete(this)
+      reply.server.streams.delete(this)
       const wasOver = this.isOver || reply.raw.writableEnded
       this.isOver = true
       if (!wasOver) this.onClose?.()
@@ -47,7 +54,6 @@ export class HttpMcpResponse implements McpResponse, OpenStream {
     if (this.isOver) return
     this.stream = beginStream(this.reply, EVENT_STREAM)
     this.stream.flushHeaders()
-    this.reply.server.streams.add(this)
   }
 
   event(data: Buffer, { id, name }: { id?: string; name?: string } = {}): void {
@@ -74,8 +80,23 @@ export class HttpMcpResponse implements McpResponse, OpenStream {
     if (!this.isOver && this.stream?.writableLength === 0) this.stream.write(':\n\n')
   }
 
-  cut(): void {
-    this.reply.raw.destroy()
+  cut(why?: 'revoked' | 'shutdown'): void {
+    const { reply, stream, requestId } = this
+    const isResumable = stream && requestId === undefined
+    if (why !== 'revoked' || isResumable || stream?.writableLength) reply.raw.destroy()
+    else if (!this.isOver && !reply.raw.writableEnded) this.refuse()
+  }
+
+  private refuse(): void {
+    const refusal = errorResponse(this.requestId ?? 'null', ERROR.transport, REVOKED, { code: 'unauthorized' })
+    if (this.stream) {
+      this.event(refusal)
+      this.end()
+    } else {
+      this.reply.header('www-authenticate', 'Bearer')
+      this.answer(401, refusal)
+    }
+    this.onClose?.()
   }
 
   private fallBehind(stream: ServerResponse): void {

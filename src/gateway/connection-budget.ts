@@ -17,9 +17,9 @@ export interface ConnectionBudget {
 /** `server.maxConnections`, or as many as leave every child its descriptors. */
 export function connectionBudget({ server, processes }: Config, { limit, open }: Descriptors): ConnectionBudget {
   let [shared, instances] = [0, 0]
-  for (const { mode, maxInstances } of processes.values()) {
-    if (mode === 'per-connection') instances += maxInstances
-    else shared++
+  for (const { mode, protocol, mcp, maxInstances } of processes.values()) {
+    if (mode === 'per-connection' || (protocol === 'mcp' && mcp.sessions === 'isolated')) instances += maxInstances
+    if (mode === 'shared') shared++
   }
   const free = limit - open - RESERVED_DESCRIPTORS - shared * DESCRIPTORS_PER_CHILD
   const spare = Math.max(FEWEST_SPARE, Math.min(MOST_SPARE, Math.floor(free / 8)))

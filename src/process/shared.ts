@@ -239,7 +239,9 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
   private createProtocol(): Protocol {
     const { config, runner } = this
     this.mcp =
-      config.protocol === 'mcp' ? new McpServer(this.stdio, this.children, () => this.requireOpen()) : undefined
+      config.protocol === 'mcp'
+        ? new McpServer(this.stdio, this.children, this.childOptions.dependencies, () => this.requireOpen())
+        : undefined
     if (this.mcp) return this.mcp.calls
     if (config.protocol === 'routed') return new ProcessPeer((runner as OneChild).child, this.host.router)
     return config.protocol === 'jsonrpc' ? new JsonRpcRequests(this) : new LineRequests(this)

@@ -44,7 +44,7 @@ export class OpenCalls<Call extends OpenCall> {
   /** Gives the call, if it was open. */
   close(id: number): Call | undefined {
     const call = this.calls.get(id)
-    if (call?.batch.taker) call.batch.taker.openCalls--
+    if (call?.batch.taker && call.batch.handling.calls) call.batch.taker.openCalls--
     this.calls.delete(id)
     return call
   }

@@ -31,21 +31,25 @@ await app.register(plugins, { gateway: new Gateway(loadConfigObject({}, 'config'
 await app.register(allRoutes)
 const routes = [...registered]
 
+const auth = {
+  tokens: [
+    ...SCOPES.map((scope) => ({ token: `only-${scope}`, scopes: [scope] })),
+    ...SCOPES.map((scope) => ({ token: `all-but-${scope}`, scopes: SCOPES.filter((other) => other !== scope) })),
+    { token: 'elsewhere', processes: ['other'] },
+  ],
+}
 const gateway = await serve(
   t,
   {
-    auth: {
-      tokens: [
-        ...SCOPES.map((scope) => ({ token: `only-${scope}`, scopes: [scope] })),
-        ...SCOPES.map((scope) => ({ token: `all-but-${scope}`, scopes: SCOPES.filter((other) => other !== scope) })),
-        { token: 'elsewhere', processes: ['other'] },
-      ],
-    },
+    auth,
     routing: { hold: '0ms' },
     processes: { main: { command: ['cat'] } },
   },
   { token: 'only-read' },
 )
+// The routes at /mcp are there only beside an MCP server.
+const mcpServer = { command: ['cat'], protocol: 'mcp', start: 'manual' }
+const mcpGateway = await serve(t, { auth, processes: { main: mcpServer } })
 const bearer = (token) => (token ? { authorization: `Bearer ${token}` } : {})
 const pathOf = (url, name) => url.replace(/:\w+/, name).replace('*', '')
 
@@ -59,9 +63,10 @@ t.test('every route enforces its rule', async (t) => {
     const route = `${method} ${url}`
     const rule = RULES.find(([pattern]) => pattern.test(route))?.[1]
     t.equal(access, rule, `${route} is for ${rule}`)
+    const origin = (url.startsWith('/mcp') ? mcpGateway : gateway).url
     // A name that does not exist gets past the guard, and changes nothing.
     const verdict = async (token, name = 'absent') => {
-      const { status } = await rawRequest(gateway.url, pathOf(url, name), { method, headers: bearer(token) })
+      const { status } = await rawRequest(origin, pathOf(url, name), { method, headers: bearer(token) })
       return status === 401 || status === 403 ? status : 'let in'
     }
     const expected = rule === 'public' ? ['let in', 'let in'] : [401, 401]
@@ -80,7 +85,7 @@ t.test('every WebSocket needs a token, and no other route upgrades', async (t) =
     const open = (token) => handshake(openSocket(gateway.urlOf(pathOf(url, 'main')), { headers: bearer(token) }))
     const scope = url.endsWith('/socket') ? 'write' : 'read'
     const found = [await open(), await open(`all-but-${scope}`), await open('elsewhere'), await open(`only-${scope}`)]
-    t.same(found, socketAccess ? [401, 403, 403, 101] : [400, 400, 400, 400], url)
+    t.same(found, socketAccess || url.startsWith('/mcp') ? [401, 403, 403, 101] : [400, 400, 400, 400], url)
   }
 })
 

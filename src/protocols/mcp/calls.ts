@@ -10,7 +10,8 @@ import type { Lines } from '../../lines/splitter.js'
 import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../errors.js'
 import { callIdOf, isResponse, visitChildsMessages } from '../jsonrpc-messages.js'
 import { cancellationOf, declined, gatewayIdIn, type OpenCall, OpenCalls, sendToRun } from '../open-calls.js'
-import { ERROR, errorResponse, objectAt, replacedAt, SUBSCRIPTION_KEY } from './messages.js'
+import { LongLines } from './long-lines.js'
+import { ERROR, errorResponse, messageFrom, objectAt, replacedAt, SUBSCRIPTION_KEY } from './messages.js'
 
 /** Where the messages that belong to one request go. */
 export interface Caller {
@@ -37,24 +38,34 @@ export interface CallsHost {
   unrelated(message: JsonObject): boolean
   /** Takes a line that is not JSON-RPC. */
   stray?(line: Lines): void
+  /** A run is over, and the calls that it had have failed. */
+  runEnded?(): void
 }
 
 /** Cancels a call, with the client's own notification if it sent one. */
 export type Cancel = (notification?: JsonObject) => void
 
 const ONE_CALL = { awaited: true, once: true, calls: 1 }
-const CANCELLED = JsonObject.from(
-  Buffer.from('{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"reason":"The client has hung up."}}'),
-) as JsonObject
+/** A subscription is never done, so it must not keep its child busy, which a restart would wait for. */
+const NO_CALL = { awaited: true, once: true }
+const CANCELLED = messageFrom({ method: 'notifications/cancelled', params: { reason: 'The client has hung up.' } })
+/** For so long after a cancellation, a log message may still be about the cancelled call. */
+const LATE_LOG_MS = 1000
 
 /** The MCP requests that are open on one stdio, and the way back from the child's messages to their callers. */
 export class McpCalls implements Protocol {
   private readonly open = new OpenCalls<Call>()
+  private readonly longLines = new LongLines()
+  private cancelledAt = Number.NEGATIVE_INFINITY
 
   constructor(
     private readonly stdio: Stdio,
     private readonly host: CallsHost,
   ) {}
+
+  get size(): number {
+    return this.open.size
+  }
 
   get requests(): RequestCounts {
     return this.open.counts
@@ -75,25 +86,35 @@ export class McpCalls implements Protocol {
         ? (JsonObject.from(replacedAt(message, ['params', '_meta', 'progressToken'], String(id))) as JsonObject)
         : message
     const isListening = message.string('method') === 'subscriptions/listen'
-    const batch = this.stdio.intake.send(joinLines([swapped.with('id', String(id))]), ONE_CALL)
+    const batch = this.stdio.intake.send(joinLines([swapped.with('id', String(id))]), isListening ? NO_CALL : ONE_CALL)
     const callerId = callIdOf(message) as string
     this.open.add(id, { callerId, batch, caller, progressToken, isListening, since: performance.now() })
     return (notification = CANCELLED) => {
       if (!this.finish(id, 'cancelled', undefined) || this.stdio.stdin.withdraw(batch)) return
+      if (!isListening) this.cancelledAt = performance.now()
       sendToRun(this.stdio, this.host.children.takerOf(batch)?.run, cancellationOf(notification, id))
     }
   }
 
   /** Sends a notification, or a response to the child's own request. */
   tell(message: JsonObject): void {
-    this.stdio.intake.send(joinLines([message.bytes]), { awaited: true, once: true })
+    this.stdio.intake.send(joinLines([message.bytes]), NO_CALL)
+  }
+
+  /** Sends a notification of the gateway's own. Unlike `tell`, it never throws. */
+  tellRuns(message: JsonObject): void {
+    for (const { stdio, run } of this.host.children) if (stdio === this.stdio) sendToRun(stdio, run, message.bytes)
   }
 
   stdout(lines: Lines, reason: FlushReason, { run }: LineSource): void {
     for (let index = 0; index < lines.ends.length; index++) {
       let isMessage = false
-      if (reason === 'capacity') this.failTooLong(lineAt(lines, index), run as Run)
-      visitChildsMessages(lineAt(lines, index), (message) => {
+      const line = lineAt(lines, index)
+      if (this.longLines.isPiece(run as Run, reason)) {
+        this.failTooLong(this.longLines.answeredBy(run as Run, line, reason))
+        continue
+      }
+      visitChildsMessages(line, (message) => {
         if (!isResponse(message) && message.string('method') === undefined) return
         isMessage = true
         this.take(message, run as Run)
@@ -104,6 +125,7 @@ export class McpCalls implements Protocol {
 
   runEnded(end: RunEnd, run: Run | undefined): void {
     for (const [id] of this.open.endedWith(run)) this.fail(id, endedFirst(this.stdio.name, end).message)
+    this.host.runEnded?.()
   }
 
   idle(): void {
@@ -163,22 +185,24 @@ export class McpCalls implements Protocol {
     } else {
       // A log message names no request, so it is passed on only where it can be about just one.
       const only = method === 'notifications/message' ? this.onlyCallOf(run) : undefined
-      if (!only?.[1].caller.wantsLogs) return false
-      only[1].caller.notify(message.bytes)
+      if (!only?.caller.wantsLogs || performance.now() - this.cancelledAt < LATE_LOG_MS) return false
+      only.caller.notify(message.bytes)
     }
     return true
   }
 
-  private onlyCallOf({ input }: Run): [number, Call] | undefined {
-    const [only, other] = [...this.open].filter(([, call]) => !call.isListening && call.batch.taker === input)
-    return other ? undefined : only
+  private onlyCallOf({ input }: Run): Call | undefined {
+    let only: Call | undefined
+    for (const [, call] of this.open) {
+      if (call.isListening || call.batch.taker !== input) continue
+      if (only) return undefined
+      only = call
+    }
+    return only
   }
 
-  /** A response over `maxLine` comes in pieces that are no JSON, and its caller would wait for ever. */
-  private failTooLong(piece: Buffer, run: Run): void {
-    const named = /^\{("jsonrpc":"2\.0",)?"id":(\d+),/.exec(piece.toString('latin1', 0, 64))?.[2]
-    const id = named === undefined ? this.onlyCallOf(run)?.[0] : Number(named)
-    if (id !== undefined) this.fail(id, `${this.stdio.name} printed a message that is longer than stdout.maxLine.`)
+  private failTooLong(id: number | undefined): void {
+    if (id !== undefined) this.fail(id, `${this.stdio.name} printed a response that is longer than stdout.maxLine.`)
   }
 
   private fail(id: number, cause: string): void {

@@ -10,6 +10,8 @@ const NO_DATA = Buffer.alloc(0)
 export interface EventStream {
   readonly number: number
   response: McpResponse | undefined
+  /** How many it has had. */
+  connections: number
   last: number
   written: number
   evicted: number
@@ -36,14 +38,22 @@ export class EventLog {
   constructor(private readonly host: EventLogHost) {}
 
   create(): EventStream {
-    const stream = { number: ++this.lastStream, response: undefined, last: 0, written: 0, evicted: 0, isOver: false }
+    const stream = {
+      number: ++this.lastStream,
+      response: undefined,
+      connections: 0,
+      last: 0,
+      written: 0,
+      evicted: 0,
+      isOver: false,
+    }
     this.streams.set(stream.number, stream)
     return stream
   }
 
   /** The stream and the place that a `Last-Event-ID` names, if all that came after it is still here. */
   find(eventId: string): { stream: EventStream; after: number } | undefined {
-    const [, number, index] = /^(\d{1,15})-(\d{1,15})$/.exec(eventId) ?? []
+    const [, number, index] = /^(\d{1,15})-(\d{1,15})(?:-\d+)?$/.exec(eventId) ?? []
     const stream = this.streams.get(Number(number))
     const after = Number(index)
     return stream && after >= stream.evicted && after <= stream.last ? { stream, after } : undefined
@@ -57,7 +67,8 @@ export class EventLog {
       stream.response = undefined
     })
     response.beginStream()
-    if (this.host.takesPriming) response.event(NO_DATA, { id: `${stream.number}-${Math.max(after, stream.evicted)}` })
+    const id = `${stream.number}-${Math.max(after, stream.evicted)}-${++stream.connections}`
+    if (this.host.takesPriming) response.event(NO_DATA, { id })
     for (const event of after < stream.last ? this.events : []) {
       if (event.stream === stream && event.index > after) this.write(stream, event.index, event.data)
     }
@@ -68,21 +79,27 @@ export class EventLog {
     // A slice would keep a whole read alive.
     const data = Buffer.allocUnsafeSlow(json.length)
     data.set(json)
-    this.events.push({ stream, index: ++stream.last, data })
-    this.bytes += data.length + EVENT_OVERHEAD
-    this.write(stream, stream.last, data)
-    while (this.bytes > this.host.limit && this.events.length > 1) this.evictOldest()
+    this.write(stream, ++stream.last, data)
+    this.keep(stream, data)
   }
 
   finish(stream: EventStream): void {
     stream.isOver = true
     this.detach(stream)
-    if (stream.evicted === stream.last) this.streams.delete(stream.number)
+    // That of a cancelled call is remembered for as long as an event would be.
+    if (stream.last === 0) this.keep(stream, NO_DATA)
+    else if (stream.evicted === stream.last) this.streams.delete(stream.number)
   }
 
   close(): void {
     for (const stream of this.streams.values()) this.finish(stream)
     while (this.events.length > 0) this.evictOldest()
+  }
+
+  private keep(stream: EventStream, data: Buffer): void {
+    this.events.push({ stream, index: stream.last, data })
+    this.bytes += data.length + EVENT_OVERHEAD
+    while (this.bytes > this.host.limit && this.events.length > 1) this.evictOldest()
   }
 
   private write(stream: EventStream, index: number, data: Buffer): void {

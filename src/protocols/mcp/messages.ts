@@ -1,10 +1,14 @@
+import { OPEN_BRACE } from '../../json/scanner.js'
 import { JsonObject } from '../../json/text.js'
+import { callIdOf } from '../jsonrpc-messages.js'
 
 export const VERSION_KEY = 'io.modelcontextprotocol/protocolVersion'
 export const SUBSCRIPTION_KEY = 'io.modelcontextprotocol/subscriptionId'
 export const LOG_LEVEL_KEY = 'io.modelcontextprotocol/logLevel'
 /** The first revision that has no sessions. Revisions are dates, so they compare as text. */
 export const STATELESS_REVISION = '2026-07-28'
+
+export const SESSION_REVISIONS = ['2024-10-07', '2024-11-05', '2025-03-26', '2025-06-18', '2025-11-25']
 
 export const ERROR = {
   parse: -32700,
@@ -46,6 +50,20 @@ export function replacedAt(object: JsonObject, [key, ...rest]: string[], json: s
     key as string,
     rest.length > 0 ? replacedAt(objectAt(object, key as string) as JsonObject, rest, json) : json,
   )
+}
+
+export function messageFrom(fields: object): JsonObject {
+  return JsonObject.from(Buffer.from(JSON.stringify({ jsonrpc: '2.0', ...fields }))) as JsonObject
+}
+
+/** Throws for what a server would pass over in silence, while its caller waited. */
+export function requireWellFormed(message: JsonObject): void {
+  const refuse = (flaw: string): never => {
+    throw new McpError(400, ERROR.invalidRequest, `The message ${flaw}.`)
+  }
+  if (message.string('jsonrpc') !== '2.0') refuse('lacks "jsonrpc":"2.0"')
+  if ((message.raw('params')?.[0] ?? OPEN_BRACE) !== OPEN_BRACE) refuse('has "params" that are not an object')
+  if (!/^["\d-]/.test(callIdOf(message) ?? '0')) refuse('has an "id" that is neither a string nor a number')
 }
 
 export function errorCodeOf(response: Buffer): number | undefined {

@@ -1,6 +1,7 @@
-import type { Child } from '../../child/child.js'
+import type { Child, ChildOptions } from '../../child/child.js'
 import type { ChildSet } from '../../child/child-set.js'
 import type { Stdio } from '../../child/stdio.js'
+import { GatewayError } from '../../core/errors.js'
 import type { McpCounts } from '../../core/wire.js'
 import type { JsonObject } from '../../json/text.js'
 import type { Lines } from '../../lines/splitter.js'
@@ -10,6 +11,9 @@ export interface McpHost {
   readonly stdio: Stdio
   readonly children: ChildSet
   readonly counts: McpCounts
+  /** Those that have not ended. */
+  readonly ownChildren: Set<OwnChild>
+  readonly dependencies: ChildOptions['dependencies']
 }
 
 export interface ChildListener {
@@ -20,18 +24,19 @@ export interface ChildListener {
 }
 
 /**
- * A child beside the process's own, with one run: a session's, that of all sessions, or one that is asked its revision.
+ * A child beside the process's own, with one run: a session's, one for the second kind of client, or a probe.
  * Its messages are its clients' alone. All else that it prints goes to the process's output.
  */
 export class OwnChild {
   readonly calls: McpCalls
   readonly child: Child
+  private hasEnded = false
 
   constructor(
     private readonly host: McpHost,
-    listener: ChildListener,
+    private readonly listener: ChildListener,
   ) {
-    const { stdio, children, counts } = host
+    const { stdio, children, counts, dependencies } = host
     const { config, output } = stdio
     const copy = (stream: 'stdout' | 'stderr', lines: Lines): void => {
       output.history.addLines(stream, lines, Date.now())
@@ -47,16 +52,13 @@ export class OwnChild {
     } as const
     this.child = children.add(settings, {
       stdio: undefined,
+      dependencies,
       protocol: () => this.calls,
       onStderr: (lines) => copy('stderr', lines),
       stateChanged: (state) => {
         if (state !== 'exited' && state !== 'failed' && state !== 'stopped') return
         // Deferred, since a child that cannot start ends before its first call is on the books.
-        queueMicrotask(() => {
-          this.calls.dispose()
-          listener.ended()
-          children.forget(this.child)
-        })
+        queueMicrotask(() => this.end())
       },
     })
     this.calls = new McpCalls(this.child.stdio, {
@@ -69,10 +71,29 @@ export class OwnChild {
         if (log !== 'none') children.log.lines('stdout', line, undefined)
       },
     })
+    host.ownChildren.add(this)
     void this.child.start(false)
   }
 
-  stop(): Promise<void> {
-    return this.host.children.remove(this.child)
+  /** Throws if it could not be started at all. */
+  requireStarted(): this {
+    const { state, name, lastExit } = this.child
+    if (state !== 'failed') return this
+    throw new GatewayError('process_exited', `${name} could not be started: ${lastExit?.error ?? 'it has failed'}.`)
+  }
+
+  async stop(): Promise<void> {
+    await this.child.stop()
+    // One that was waiting for its dependencies has had no run, and so changes no state.
+    this.end()
+  }
+
+  private end(): void {
+    if (this.hasEnded) return
+    this.hasEnded = true
+    this.host.ownChildren.delete(this)
+    this.calls.dispose()
+    this.listener.ended()
+    this.host.children.forget(this.child)
   }
 }

@@ -1,29 +1,24 @@
 import { VERSION } from '../../core/version.js'
 import { JsonObject } from '../../json/text.js'
-import { ERROR, errorCodeOf, STATELESS_REVISION, VERSION_KEY } from './messages.js'
+import { ERROR, errorCodeOf, messageFrom, objectAt, STATELESS_REVISION, VERSION_KEY } from './messages.js'
 import { type McpHost, OwnChild } from './own-child.js'
+import { ParamHeaders } from './param-headers.js'
 
-/** A server that has read the probe and says nothing for so long is taken for an older one, until it does answer. */
+/** A server that has read a request and says nothing for so long is not waited for, though it may answer yet. */
 const SILENCE_MS = 1500
 const LONGEST_MS = 60_000
 const CHECK_MS = 25
+const MOST_PAGES = 100
 
-const PROBE = {
-  jsonrpc: '2.0',
-  id: 1,
-  method: 'server/discover',
-  params: {
-    _meta: {
-      [VERSION_KEY]: STATELESS_REVISION,
-      'io.modelcontextprotocol/clientInfo': { name: 'linegate', version: VERSION },
-      'io.modelcontextprotocol/clientCapabilities': {},
-    },
-  },
+const META = {
+  [VERSION_KEY]: STATELESS_REVISION,
+  'io.modelcontextprotocol/clientInfo': { name: 'linegate', version: VERSION },
+  'io.modelcontextprotocol/clientCapabilities': {},
 }
 
 /**
- * Finds out whether the server takes requests without a session. It asks a child that it then throws away, since some
- * older servers exit on such a request, and others would serve it by their own rules.
+ * Finds out whether the server takes requests without a session, and if so, what headers its tools want. It asks a child
+ * that it then throws away, since some older servers exit on such a request, and others would serve it by their own rules.
  */
 export class RevisionProbe {
   /** Undefined until there is a first verdict. */
@@ -31,42 +26,32 @@ export class RevisionProbe {
   /** The child could not even read the probe, so the next request should try again. */
   isInconclusive = false
   readonly decided: Promise<void>
+  readonly paramHeaders = new ParamHeaders()
   private readonly own: OwnChild
+  private readonly check = setInterval(() => this.checkSilence(), CHECK_MS)
+  private readonly limit = setTimeout(() => void this.stop(), LONGEST_MS)
+  private announce = (): void => {}
+  private isDiscovered = false
+  private readAt: number | undefined
 
   constructor(host: McpHost) {
-    let decide: (isStateless: boolean) => void
     this.decided = new Promise((resolve) => {
-      decide = (isStateless) => {
-        this.isStateless = isStateless
-        resolve()
-      }
+      this.announce = resolve
     })
-    const began = performance.now()
-    let readAt: number | undefined
-    const check = setInterval(() => {
-      const now = performance.now()
-      if (this.own.child.run?.input.isFree === false && this.own.calls.requests.open > 0) readAt ??= now
-      if (now - (readAt ?? now) > SILENCE_MS) decide(false)
-      if (now - began > LONGEST_MS) void this.stop()
-    }, CHECK_MS)
     const ended = (): void => {
-      clearInterval(check)
-      this.isInconclusive = !this.isStateless && !this.own.child.lastExit?.read
-      decide(this.isStateless ?? false)
+      clearTimeout(this.limit)
+      this.isInconclusive = !this.isDiscovered && !this.own.child.lastExit?.read
+      this.decide()
     }
     // The probe is none of the clients' calls.
-    const counts = structuredClone(host.counts)
-    const { stdio, children } = host
-    this.own = new OwnChild({ stdio, children, counts }, { isShared: true, unrelated: () => false, ended })
-    if (!this.own.child.run) return
-    this.own.calls.call(JsonObject.from(Buffer.from(JSON.stringify(PROBE))) as JsonObject, {
-      notify: () => {},
-      answer: (json) => {
-        if (!json || !this.own.child.run) return
-        const isDiscovery = JsonObject.from(JsonObject.from(json)?.raw('result'))?.has('supportedVersions') === true
-        decide(isDiscovery || errorCodeOf(json) === ERROR.unsupportedVersion)
-        queueMicrotask(() => void this.stop())
-      },
+    const { stdio, children, ownChildren, dependencies } = host
+    const uncounted = { stdio, children, ownChildren, dependencies, counts: structuredClone(host.counts) }
+    this.own = new OwnChild(uncounted, { isShared: true, unrelated: () => false, ended })
+    this.ask('server/discover', {}, (response) => {
+      const result = objectAt(response, 'result')
+      this.isDiscovered = result?.has('supportedVersions') || errorCodeOf(response.bytes) === ERROR.unsupportedVersion
+      if (this.isDiscovered && objectAt(result, 'capabilities')?.has('tools')) this.listTools(undefined, 1)
+      else this.finish()
     })
   }
 
@@ -74,7 +59,47 @@ export class RevisionProbe {
     return this.own.child.lastExit?.error
   }
 
-  stop(): Promise<void> {
+  private stop(): Promise<void> {
     return this.own.stop()
+  }
+
+  private listTools(cursor: string | undefined, page: number): void {
+    this.ask('tools/list', { cursor }, (response) => {
+      this.paramHeaders.learn(response)
+      const next = objectAt(response, 'result')?.string('nextCursor')
+      if (next === undefined || page === MOST_PAGES) this.finish()
+      else this.listTools(next, page + 1)
+    })
+  }
+
+  private ask(method: string, params: object, take: (response: JsonObject) => void): void {
+    this.readAt = undefined
+    const answer = (json: Buffer | undefined): void => {
+      if (json && this.own.child.run) take(JsonObject.from(json) as JsonObject)
+    }
+    try {
+      this.own.calls.call(messageFrom({ id: 1, method, params: { ...params, _meta: META } }), { notify() {}, answer })
+    } catch {
+      // The child takes no input, and its end gives the verdict.
+      queueMicrotask(() => void this.stop())
+    }
+  }
+
+  private checkSilence(): void {
+    const now = performance.now()
+    this.own.child.stdio.stdin.settle()
+    if (this.own.calls.requests.open > 0) this.readAt ??= now
+    if (now - (this.readAt ?? now) > SILENCE_MS) this.decide()
+  }
+
+  private finish(): void {
+    this.decide()
+    queueMicrotask(() => void this.stop())
+  }
+
+  private decide(): void {
+    clearInterval(this.check)
+    this.isStateless = this.isDiscovered
+    this.announce()
   }
 }

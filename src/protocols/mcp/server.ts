@@ -1,39 +1,51 @@
+import type { ChildOptions } from '../../child/child.js'
 import type { ChildSet } from '../../child/child-set.js'
 import type { Stdio } from '../../child/stdio.js'
 import { GatewayError, quote } from '../../core/errors.js'
 import type { McpCounts, RequestCounts } from '../../core/wire.js'
 import type { JsonObject } from '../../json/text.js'
 import { callersMessages, callIdOf } from '../jsonrpc-messages.js'
-import { McpCalls } from './calls.js'
-import { checkHeaders } from './headers.js'
-import { ERROR, LOG_LEVEL_KEY, McpError, objectAt, STATELESS_REVISION, VERSION_KEY } from './messages.js'
+import type { McpCalls } from './calls.js'
+import {
+  ERROR,
+  McpError,
+  objectAt,
+  requireWellFormed,
+  SESSION_REVISIONS,
+  STATELESS_REVISION,
+  VERSION_KEY,
+} from './messages.js'
 import { type McpHost, OwnChild } from './own-child.js'
-import { RevisionProbe } from './revision-probe.js'
 import { type Backend, McpSession } from './session.js'
-import { SharedBackend } from './shared-backend.js'
-import { StatelessReply } from './stateless-reply.js'
+import { SharedChildren } from './shared-children.js'
+import { StatelessClients } from './stateless.js'
 import type { McpEndpoint, McpRequest, McpResponse } from './transport.js'
-
-const SESSION_REVISIONS = ['2024-10-07', '2024-11-05', '2025-03-26', '2025-06-18', '2025-11-25']
 
 /** A stdio MCP server behind Streamable HTTP. Sessions get children of their own, and other requests the process's. */
 export class McpServer implements McpEndpoint, McpHost {
-  readonly calls: McpCalls
   readonly counts: McpCounts = {
     calls: { result: 0, error: 0, cancelled: 0, failed: 0 },
     dropped: { unaddressed: 0, undelivered: 0 },
   }
   readonly sessions = new Map<string, McpSession>()
-  private shared: SharedBackend | undefined
-  private probe: RevisionProbe | undefined
+  readonly ownChildren = new Set<OwnChild>()
+  private readonly shared: SharedChildren
+  private readonly stateless: StatelessClients
 
   /** `requireOpen` throws if the process may start no child now. */
   constructor(
     readonly stdio: Stdio,
     readonly children: ChildSet,
-    private readonly requireOpen: () => void,
+    readonly dependencies: ChildOptions['dependencies'],
+    readonly requireOpen: () => void,
   ) {
-    this.calls = new McpCalls(stdio, { children, counts: this.counts, isShared: true, unrelated: () => false })
+    this.shared = new SharedChildren(this)
+    this.stateless = new StatelessClients(this, this.shared)
+  }
+
+  /** The protocol of the process's own child. */
+  get calls(): McpCalls {
+    return this.shared.calls
   }
 
   get requests(): RequestCounts {
@@ -50,27 +62,25 @@ export class McpServer implements McpEndpoint, McpHost {
 
   post(request: McpRequest, body: Buffer, response: McpResponse): Promise<void> | void {
     const posted = callersMessages(body)
-    if (request.sessionId !== undefined) return this.sessionOf(request).post(posted, response)
+    posted.messages.forEach(requireWellFormed)
+    const { sessionId, headers } = request
+    const version = String(headers['mcp-protocol-version'])
+    const isNewer = /^\d{4}-/.test(version) && version >= STATELESS_REVISION
+    if (sessionId !== undefined && !isNewer) return this.sessionOf(request).post(posted, response)
     const message = posted.messages[0] as JsonObject
-    const id = callIdOf(message)
-    if (posted.isBatch) throw noSession()
     const params = objectAt(message, 'params')
     const meta = objectAt(params, '_meta')
-    const version = String(request.headers['mcp-protocol-version'])
-    const isStateless = meta?.has(VERSION_KEY) || (/^\d{4}-/.test(version) && version >= STATELESS_REVISION)
-    if (id !== undefined && message.string('method') === 'initialize') {
+    const namesRevision = meta?.has(VERSION_KEY) === true
+    // A request that names its own revision has no session, whatever its headers say.
+    if (sessionId !== undefined && !namesRevision) return this.sessionOf(request).post(posted, response)
+    if (posted.isBatch) throw noSession()
+    const [id, method] = [callIdOf(message), message.string('method') as string]
+    if (id !== undefined && method === 'initialize') {
       return this.opening(request, (session) => session.initialize(message, response))
     }
-    if (!isStateless) throw noSession(id)
-    if (id === undefined) return this.takeNotification(message, response)
-    checkHeaders(request, message, params, meta)
-    const wantsLogs = meta?.has(LOG_LEVEL_KEY) === true
-    if (this.probe?.isStateless) return this.call(message, response, wantsLogs)
-    let isGone = false
-    response.onClose = () => {
-      isGone = true
-    }
-    return this.requireStateless(id).then(() => (isGone ? undefined : this.call(message, response, wantsLogs)))
+    if (!namesRevision && !isNewer) throw noSession(id)
+    if (id === undefined) return this.stateless.notification(message, meta, response)
+    return this.stateless.request(request, message, { id, method, params, meta }, response)
   }
 
   listen(request: McpRequest, response: McpResponse): void {
@@ -91,62 +101,29 @@ export class McpServer implements McpEndpoint, McpHost {
     })
   }
 
+  keepSessionsOf(callers: Set<string>): void {
+    for (const session of [...this.sessions.values()]) if (!callers.has(session.caller)) void session.close()
+  }
+
   /** Ends every session, and forgets what it knew of the server, which may be another the next time. */
   async reset(): Promise<void> {
-    const { shared, probe } = this
-    this.shared = undefined
-    this.probe = undefined
-    for (const session of [...this.sessions.values()]) void session.close()
-    const leaving = [...this.children].filter(({ stdio }) => stdio !== this.stdio)
-    await Promise.all([shared?.own.stop(), probe?.stop(), ...leaving.map((child) => child.stop())])
-  }
-
-  private call(message: JsonObject, response: McpResponse, wantsLogs: boolean): void {
-    const reply = new StatelessReply(response, wantsLogs)
-    try {
-      const cancel = this.calls.call(message, reply)
-      response.onClose = () => cancel()
-    } catch (error) {
-      reply.abandon()
-      throw error
-    }
-  }
-
-  /** A cancellation could name any client's request. Without a session, closing the stream is what cancels. */
-  private takeNotification(message: JsonObject, response: McpResponse): void {
-    const method = message.string('method')
-    if (method === undefined)
-      throw new McpError(400, ERROR.invalidRequest, 'Without a session, no response is awaited.')
-    if (method !== 'notifications/cancelled' && this.probe?.isStateless) this.calls.tell(message)
-    else this.counts.dropped.unaddressed++
-    response.answer(202)
-  }
-
-  private async requireStateless(id: string): Promise<void> {
-    this.requireOpen()
-    if (!this.probe || this.probe.isInconclusive) this.probe = new RevisionProbe(this)
-    const { probe } = this
-    const { name } = this.stdio
-    await probe.decided
-    if (probe.isStateless) return
-    if (probe.isInconclusive) {
-      const cause = probe.failure ?? 'it ended before it read anything'
-      throw new GatewayError('process_exited', `${name} could not be asked for its revision: ${cause}.`)
-    }
-    // Not the code for an unsupported version, which would tell the client not to fall back.
-    const cause = `${name} knows only revisions before ${STATELESS_REVISION}`
-    throw new McpError(400, ERROR.transport, `${cause}. Begin with initialize.`, id)
+    this.shared.forgetSecond()
+    this.stateless.forgetVerdict()
+    this.keepSessionsOf(new Set())
+    await Promise.all([...this.ownChildren].map((own) => own.stop()))
   }
 
   private opening(request: McpRequest, begin: (session: McpSession) => void): void {
     const { name, config } = this.stdio
+    const { maxInstances, mcp } = config
     this.requireOpen()
-    if (this.sessions.size >= config.maxInstances) {
+    // The child of an ended session may take seconds to stop, and must neither bar the next nor pile up.
+    if (this.sessions.size >= maxInstances || this.ownChildren.size > 2 * maxInstances) {
       const remedy = 'Retry later, or raise maxInstances or lower mcp.idle.'
-      throw new GatewayError('too_many_instances', `${name} already has ${config.maxInstances} sessions. ${remedy}`)
+      throw new GatewayError('too_many_instances', `${name} already has ${maxInstances} sessions. ${remedy}`)
     }
     const backendFor = (session: McpSession): Backend =>
-      config.mcp.sessions === 'shared' ? this.sharedBackend().join(session) : this.ownBackend(session)
+      mcp.sessions === 'shared' ? this.shared.forSessions().join(session) : this.ownBackend(session)
     const session: McpSession = new McpSession(this, request.caller, backendFor, () => this.sessions.delete(session.id))
     this.sessions.set(session.id, session)
     try {
@@ -164,22 +141,12 @@ export class McpServer implements McpEndpoint, McpHost {
     }
     const own = new OwnChild(this, { isShared: false, unrelated, ended: () => void session.close() })
     return {
-      call: (message, caller) => own.calls.call(message, caller),
+      call: (message, caller) => own.requireStarted().calls.call(message, caller),
       tell: (message) => own.calls.tell(message),
       setPaused: (paused) => own.child.stdio.pause('recipients', paused),
       // After the session has cancelled its open calls.
       release: () => Promise.resolve().then(() => own.stop()),
     }
-  }
-
-  private sharedBackend(): SharedBackend {
-    const backend: SharedBackend =
-      this.shared ??
-      new SharedBackend(this, () => {
-        if (this.shared === backend) this.shared = undefined
-      })
-    this.shared = backend
-    return backend
   }
 
   /** Another token's session is as good as unknown. */

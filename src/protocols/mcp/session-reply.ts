@@ -30,6 +30,10 @@ export class SessionReply implements Caller {
     return this.stream ? this.stream.response !== undefined : !this.isGone
   }
 
+  get isResumable(): boolean {
+    return this.stream !== undefined && (this.session.takesPriming || this.stream.written > 0)
+  }
+
   notify(json: Buffer): void {
     this.startStream()
     if (this.stream) this.session.events.add(this.stream, json)

@@ -50,8 +50,8 @@ export class McpSession implements EventLogHost {
   ) {
     this.counts = counts
     this.limit = config.stdout.history
-    this.idle = setTimeout(() => this.connections.size === 0 && this.close(), config.mcp.idle).unref()
     this.backend = backendFor(this)
+    this.idle = setTimeout(() => this.connections.size === 0 && this.close(), config.mcp.idle).unref()
   }
 
   get takesPriming(): boolean {
@@ -104,14 +104,19 @@ export class McpSession implements EventLogHost {
       const remedy = 'Repeat the request, or raise stdout.history.'
       throw new McpError(400, ERROR.transport, `The events after that Last-Event-ID are no longer kept. ${remedy}`)
     }
-    this.events.attach(place.stream, response, place.after)
+    // Any stream, even an empty one, would have the client come back for more.
+    if (place.stream.isOver && place.after === place.stream.last) response.answer(204)
+    else this.events.attach(place.stream, response, place.after)
   }
 
   /** Takes a request or notification of the server's that names no call. It most likely concerns the newest. */
   deliver(message: JsonObject): void {
-    const isForOwnStream = this.ownStream.response && ABOUT_THE_SERVER.test(message.string('method') ?? '')
+    const { connections, response } = this.ownStream
+    const isForOwnStream = connections > 0 && ABOUT_THE_SERVER.test(message.string('method') ?? '')
     const replies = isForOwnStream ? [] : [...this.replies]
-    const reply = replies.findLast(({ isConnected }) => isConnected)
+    const reply =
+      replies.findLast(({ isConnected }) => isConnected) ??
+      (response ? undefined : replies.findLast(({ isResumable }) => isResumable))
     if (this.sse) this.sse.event(message.bytes, { name: 'message' })
     else if (reply) reply.notify(message.bytes)
     else this.events.add(this.ownStream, message.bytes)

@@ -1,27 +1,32 @@
+import { VERSION } from '../../core/version.js'
 import { JsonObject } from '../../json/text.js'
 import { callIdOf } from '../jsonrpc-messages.js'
-import type { Caller, Cancel } from './calls.js'
-import { ERROR, errorResponse, objectAt, replacedAt } from './messages.js'
-import { type ChildListener, type McpHost, OwnChild } from './own-child.js'
+import type { Caller, Cancel, McpCalls } from './calls.js'
+import { ERROR, errorResponse, messageFrom, objectAt, replacedAt, SESSION_REVISIONS } from './messages.js'
 import type { Backend, McpSession } from './session.js'
 
-const INITIALIZED = JsonObject.from(Buffer.from('{"jsonrpc":"2.0","method":"notifications/initialized"}')) as JsonObject
+const INITIALIZE = messageFrom({
+  id: 1,
+  method: 'initialize',
+  params: {
+    protocolVersion: SESSION_REVISIONS.at(-1),
+    capabilities: {},
+    clientInfo: { name: 'linegate', version: VERSION },
+  },
+})
+const INITIALIZED = messageFrom({ method: 'notifications/initialized' })
+/** The child has heard the first already, and has asked for no roots. */
+const NOT_FOR_THE_CHILD = /^notifications\/(initialized|roots\/list_changed)$/
 const MOST_SUBSCRIPTIONS = 1000
 
 /** One child for all the sessions of a process. It is initialised once, as a client with no capabilities. */
-export class SharedBackend implements ChildListener {
-  readonly isShared = true
-  readonly own: OwnChild
+export class SharedBackend {
+  isInitialized = false
   /** Each session, with the resources that it has subscribed to. */
   private readonly sessions = new Map<McpSession, Set<string>>()
   private initialized: Promise<Buffer | undefined> | undefined
 
-  constructor(
-    host: McpHost,
-    private readonly onEnd: () => void,
-  ) {
-    this.own = new OwnChild(host, this)
-  }
+  constructor(private readonly calls: McpCalls) {}
 
   join(session: McpSession): Backend {
     const resources = new Set<string>()
@@ -29,9 +34,8 @@ export class SharedBackend implements ChildListener {
     return {
       call: (message, caller) => this.call(message, caller, resources),
       tell: (message) => {
-        if (!/^notifications\/(initialized|roots\/list_changed)$/.test(message.string('method') ?? '')) {
-          this.own.calls.tell(message)
-        }
+        const method = message.string('method')
+        if (method !== undefined && !NOT_FOR_THE_CHILD.test(method)) this.calls.tell(message)
       },
       release: () => void this.sessions.delete(session),
     }
@@ -48,8 +52,7 @@ export class SharedBackend implements ChildListener {
     return concerned.length > 0
   }
 
-  ended(): void {
-    this.onEnd()
+  closeSessions(): void {
     for (const session of [...this.sessions.keys()]) void session.close()
   }
 
@@ -57,12 +60,9 @@ export class SharedBackend implements ChildListener {
     const method = message.string('method')
     const id = callIdOf(message) as string
     if (method === 'initialize') {
-      this.initialized ??= this.initialize(message)
-      const answered = this.initialized
-      return answerLater(
-        caller,
-        answered.then((json) => JsonObject.from(json)?.with('id', id)),
-      )
+      this.initialized ??= this.initialize()
+      const answered = this.initialized.then((json) => greetingFor(message, JsonObject.from(json) as JsonObject))
+      return answerLater(caller, answered)
     }
     const uri = method?.endsWith('subscribe') ? objectAt(message, 'params')?.string('uri') : undefined
     if (uri !== undefined && method === 'resources/subscribe') {
@@ -74,23 +74,32 @@ export class SharedBackend implements ChildListener {
       const isWanted = [...this.sessions.values()].some((others) => others.has(uri))
       if (isWanted) return answerLater(caller, Buffer.from(`{"jsonrpc":"2.0","id":${id},"result":{}}`))
     }
-    return this.own.calls.call(message, caller)
+    return this.calls.call(message, caller)
   }
 
-  private initialize(first: JsonObject): Promise<Buffer | undefined> {
-    const bare = objectAt(first, 'params') && JsonObject.from(replacedAt(first, ['params', 'capabilities'], '{}'))
+  private initialize(): Promise<Buffer | undefined> {
     let resolve: (json: Buffer | undefined) => void
     const answered = new Promise<Buffer | undefined>((settle) => {
       resolve = settle
     })
     const answer = (json: Buffer | undefined): void => {
-      if (JsonObject.from(json)?.has('result') && this.own.child.stdio.stdin.isOpen) this.own.calls.tell(INITIALIZED)
+      this.isInitialized = JsonObject.from(json)?.has('result') === true
+      if (this.isInitialized) this.calls.tellRuns(INITIALIZED)
       else this.initialized = undefined
       resolve(json)
     }
-    this.own.calls.call(bare ?? first, { notify: () => {}, answer })
+    this.calls.call(INITIALIZE, { notify: () => {}, answer })
     return answered
   }
+}
+
+/** The child's answer to `initialize`, for one client. That keeps its own revision, if it is older than the child's. */
+function greetingFor(request: JsonObject, response: JsonObject): Buffer {
+  const asked = objectAt(request, 'params')?.string('protocolVersion') ?? ''
+  const isOlder =
+    SESSION_REVISIONS.includes(asked) && asked < (objectAt(response, 'result')?.string('protocolVersion') ?? '')
+  const greeting = isOlder ? replacedAt(response, ['result', 'protocolVersion'], JSON.stringify(asked)) : response.bytes
+  return (JsonObject.from(greeting) as JsonObject).with('id', callIdOf(request) as string)
 }
 
 /** For a call that the gateway answers itself. */

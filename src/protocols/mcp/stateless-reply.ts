@@ -20,6 +20,7 @@ export class StatelessReply implements Caller {
   constructor(
     private readonly response: McpResponse,
     readonly wantsLogs: boolean,
+    private readonly onAnswer?: (json: Buffer) => void,
   ) {}
 
   notify(json: Buffer): void {
@@ -29,6 +30,7 @@ export class StatelessReply implements Caller {
 
   answer(json: Buffer | undefined): void {
     this.abandon()
+    if (json) this.onAnswer?.(json)
     if (json && !this.isStream) {
       this.response.answer((json.includes('"error"') && STATUS_OF.get(errorCodeOf(json))) || 200, json)
       return

@@ -6,6 +6,8 @@ export interface McpResponse {
   onClose: (() => void) | undefined
   /** Told when the client falls behind, and when it has caught up. Without it, one that is far behind is cut off. */
   onPressure: ((isBehind: boolean) => void) | undefined
+  /** That of a request without a session, which is told if the gateway cuts it off, since it cannot resume. */
+  requestId: string | undefined
   setSession(id: string): void
   answer(status: number, json?: Buffer): void
   beginStream(): void
@@ -32,6 +34,8 @@ export interface McpEndpoint {
   /** Opens a session's own stream, or with `Last-Event-ID` resumes one. */
   listen(request: McpRequest, response: McpResponse): void
   end(request: McpRequest): void
+  /** Ends the sessions of all other callers. */
+  keepSessionsOf(callers: Set<string>): void
   /** The transport of 2024-11-05: the stream is the session, and `postUrl` gives where its messages go. */
   openSse(request: McpRequest, response: McpResponse, postUrl: (sessionId: string) => string): void
 }
