@@ -62,7 +62,7 @@ export class ProcessPage {
     const atRest = ['stopped', 'exited', 'failed'].includes(status.state)
     // Unlike `disabled`, this leaves the keyboard's focus where it is; and repeating a verb is harmless.
     byId('start').ariaDisabled = String(!atRest)
-    byId('stop').ariaDisabled = String(atRest)
+    byId('stop').ariaDisabled = String(atRest && !status.mcp?.sessions)
     showHeading(status)
     showPath(timeline)
     showReadAheadHint(status)

@@ -3,6 +3,7 @@ import type { ProcessStatus } from '../client/index.js'
 import { byId, element, setChildren, setCurrent, setText, type Tone } from './dom.js'
 import { diagnose } from './path/diagnosis.js'
 import type { Timeline } from './timeline.js'
+import { GATEWAY } from './token.js'
 
 export const STATE_TONES: Record<ProcessStatus['state'], Tone> = {
   running: 'good',
@@ -27,6 +28,8 @@ export function showHeading(status: ProcessStatus): void {
     restarts: formatCount(restarts),
     'last exit': lastExit && describeEnd(lastExit),
     protocol,
+    sessions: status.mcp && formatCount(status.mcp.sessions),
+    endpoint: protocol === 'mcp' ? endpointOf(status) : null,
     requests: waiting + open > 0 ? `${formatCount(open)} open, ${formatCount(waiting)} waiting` : null,
     unanswered: status.ack ? formatCount(status.unanswered) : null,
     redelivered: status.ack || status.redelivered > 0 ? formatCount(status.redelivered) : null,
@@ -58,11 +61,18 @@ function describe(timeline: Timeline): HTMLElement[] {
   setText(pill, flag ?? status.state, flag ? tone : STATE_TONES[status.state])
   const facts = [
     status.mode === 'per-connection' ? plural(status.instances, 'session') : uptime && `up ${uptime}`,
+    status.mcp && plural(status.mcp.sessions, 'session'),
     status.replicas && plural(status.replicas.length, 'replica'),
     status.mode === 'shared' && plural(status.restarts, 'restart'),
     status.lastExit && `last exit ${describeEnd(status.lastExit)}`,
   ]
   return [element('b', '', status.name), pill, element('small', '', facts.filter(Boolean).join(' · '))]
+}
+
+/** In a cluster it is served only by the process's own gateway, which may not be this one. */
+function endpointOf({ name, node }: ProcessStatus): string {
+  const path = `v1/processes/${name}/mcp`
+  return node ? `/${path} on ${node}` : new URL(path, GATEWAY).href
 }
 
 function uptimeOf({ startedAt }: ProcessStatus): string | null {

@@ -2,7 +2,7 @@ import { Client } from '../client/index.js'
 import { byId, setText } from './dom.js'
 
 /** The console's folder is one below the gateway's root, wherever that is mounted. */
-const GATEWAY = new URL('..', location.href)
+export const GATEWAY = new URL('..', location.href)
 const STORAGE_KEY = `linegate-token:${GATEWAY.pathname}`
 
 export function createClient(): Client {
