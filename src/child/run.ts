@@ -68,7 +68,13 @@ export class Run {
       }
     }
     this.child = platform().spawn(
-      { command: config.command, cwd: config.cwd, env: this.environment(), tty: buffering === 'tty' },
+      {
+        command: config.command,
+        cwd: config.cwd,
+        user: config.user,
+        env: this.environment(),
+        tty: buffering === 'tty',
+      },
       {
         data: (stream, bytes) => this.read(stream, bytes),
         writable: () => host.stdio.stdin.write(),
@@ -129,7 +135,13 @@ export class Run {
   private environment(): Record<string, string> {
     const { stdout, env } = this.config
     const own = { ...this.host.fileVariables(this.config), ...Object.fromEntries(env) }
-    const base = { ...this.host.environment(), PWD: this.config.cwd, ...own, LINEGATE_PROCESS: this.host.name }
+    const base = {
+      ...this.host.environment(),
+      ...this.config.user?.variables,
+      PWD: this.config.cwd,
+      ...own,
+      LINEGATE_PROCESS: this.host.name,
+    }
     const hasTerminal = stdout.buffering === 'tty' && platform().portableBecause === undefined
     if (stdout.buffering === 'off' || stdout.framing === 'bytes' || hasTerminal) return base
     return { ...base, ...lineBufferingVariables(base), ...own }

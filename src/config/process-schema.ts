@@ -6,6 +6,7 @@ import type { Place } from './place.js'
 import { ack, replicas } from './pool-schema.js'
 import { command, environment, regularExpression } from './program-fields.js'
 import { boolean, choice, duration, integer, path, scalar, size, text } from './scalars.js'
+import { user } from './user-field.js'
 
 export const NAME = {
   pattern: /^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$/,
@@ -114,6 +115,7 @@ export const processSchema = section({
   cwd: optional(path, '.', 'The working directory, relative to this file.'),
   env: optional(environment, {}, "Variables added to the gateway's own."),
   envFile: optional(envFile, [], 'Files of variables, read at each start. Later ones win, and env wins over all.'),
+  user: optional(nullable(user), null, 'Who the child runs as: NAME, UID or NAME:GROUP.'),
   mode: optional(choice('shared', 'per-connection'), 'shared', 'One child for all, or one for each WebSocket.'),
   maxInstances: optional(
     integer(1, 1e6),

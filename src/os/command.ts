@@ -51,6 +51,11 @@ export function findProgram(program: string, cwd: string, path: string | undefin
   return candidates(program, cwd, path).find(isExecutable)
 }
 
+/** For what runs with the gateway's privileges, which no PATH may choose. */
+export function systemProgram(program: string): string | undefined {
+  return findProgram(program, '/', '/usr/bin:/bin:/usr/sbin:/sbin')
+}
+
 /** Puts the system's refusal to run a file that exists into words. */
 export function explainFailure(file: string, errno: string): SpawnError {
   const interpreter = errno === 'ENOENT' ? /^#! *([^\n]*)/.exec(firstBytes(file))?.[1] : undefined

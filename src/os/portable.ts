@@ -2,13 +2,7 @@ import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process'
 import type { Writable } from 'node:stream'
 import { errnoOf } from '../core/errors.js'
 import type { RunEnd } from '../core/wire.js'
-import {
-  explainFailure,
-  type ResolvedCommand,
-  rejectMissingInterpreter,
-  rejectWindowsScript,
-  resolveCommand,
-} from './command.js'
+import { explainFailure, rejectMissingInterpreter, rejectWindowsScript, resolveCommand } from './command.js'
 import { ProcessGroup } from './group.js'
 import {
   type ChildEvents,
@@ -18,6 +12,7 @@ import {
   type SpawnSpec,
   type Subprocess,
 } from './subprocess.js'
+import { asUser, type Launch } from './switch-user.js'
 
 const ON_WINDOWS = process.platform === 'win32'
 
@@ -31,8 +26,9 @@ export function portablePlatform(because: string): Platform {
 }
 
 function start(spec: SpawnSpec): ChildProcessWithoutNullStreams {
-  const { command, cwd, env } = spec
-  const { file, argv } = ON_WINDOWS ? { file: [command].flat()[0] as string, argv: [command].flat() } : checked(spec)
+  const { command, cwd } = spec
+  const words = [command].flat()
+  const { file, argv, env } = ON_WINDOWS ? { file: words[0] as string, argv: words, env: spec.env } : checked(spec)
   const shell = ON_WINDOWS && typeof command === 'string'
   try {
     return spawn(file, argv.slice(1), { argv0: argv[0], cwd, env, shell, detached: !ON_WINDOWS, windowsHide: true })
@@ -41,11 +37,11 @@ function start(spec: SpawnSpec): ChildProcessWithoutNullStreams {
   }
 }
 
-function checked(spec: SpawnSpec): ResolvedCommand {
+function checked(spec: SpawnSpec): Launch {
   const resolved = resolveCommand(spec)
   rejectWindowsScript(resolved.program)
   rejectMissingInterpreter(resolved.file, spec.cwd)
-  return resolved
+  return asUser(spec.user, { ...resolved, env: spec.env })
 }
 
 class PortableSubprocess implements Subprocess {

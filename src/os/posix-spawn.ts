@@ -1,8 +1,16 @@
 import { closeSync, constants, openSync } from 'node:fs'
 import { errnoOf } from '../core/errors.js'
-import { explainFailure, isText, rejectWindowsScript, resolveCommand, SHELL } from './command.js'
+import {
+  explainFailure,
+  isText,
+  rejectMissingInterpreter,
+  rejectWindowsScript,
+  resolveCommand,
+  SHELL,
+} from './command.js'
 import { F_SETFL, type Libc, O_CLOEXEC, systemError } from './libc.js'
-import type { SpawnSpec } from './subprocess.js'
+import { SpawnError, type SpawnSpec } from './subprocess.js'
+import { asUser, giveTerminal, type Launch, sharePipe } from './switch-user.js'
 
 /** The gateway's ends of a new child's descriptors. */
 export interface Spawned {
@@ -27,28 +35,34 @@ const STRUCT_BYTES = 512
 export function posixSpawn(libc: Libc, spec: SpawnSpec): Spawned {
   const { file, argv, program } = resolveCommand(spec)
   rejectWindowsScript(program)
+  if (spec.user) rejectMissingInterpreter(file, spec.cwd)
+  const launch = asUser(spec.user, { file, argv, env: spec.env })
   const opened: number[] = []
   try {
     const [childIn, stdin] = openPipe(libc, opened)
     const [stdout, childOut] = spec.tty ? openTerminal(libc, opened) : openPipe(libc, opened)
     const [stderr, childErr] = openPipe(libc, opened)
     libc.check(libc.fcntl(stdin, F_SETFL, constants.O_NONBLOCK))
-    const pid = execute(libc, file, argv, spec, [childIn, childOut, childErr])
-    for (const fd of spec.tty ? [childIn, childErr] : [childIn, childOut, childErr]) closeSync(fd)
+    const pipes = spec.tty ? [childIn, childErr] : [childIn, childOut, childErr]
+    if (spec.user) for (const fd of pipes) sharePipe(fd)
+    if (spec.user && spec.tty) giveTerminal(childOut, spec.user)
+    const pid = execute(libc, launch, spec.cwd, [childIn, childOut, childErr])
+    for (const fd of pipes) closeSync(fd)
     return { pid, stdin, stdout, stderr, terminal: spec.tty ? childOut : undefined }
   } catch (error) {
     for (const fd of opened) closeSync(fd)
-    throw explainFailure(file, errnoOf(error) ?? String(error))
+    throw error instanceof SpawnError ? error : explainFailure(file, errnoOf(error) ?? String(error))
   }
 }
 
-function execute(libc: Libc, file: string, argv: string[], spec: SpawnSpec, stdio: number[]): number {
+function execute(libc: Libc, launch: Launch, cwd: string, stdio: number[]): number {
+  const { file, argv } = launch
   const pid = new Int32Array(1)
-  const env = [...Object.entries(spec.env).map(([name, value]) => `${name}=${value}`), null]
+  const env = [...Object.entries(launch.env).map(([name, value]) => `${name}=${value}`), null]
   const actions = Buffer.alloc(STRUCT_BYTES)
   libc.initActions(actions)
   try {
-    let errno = libc.addChdir(actions, spec.cwd)
+    let errno = libc.addChdir(actions, cwd)
     for (const [target, fd] of stdio.entries()) errno ||= libc.addDup2(actions, fd, target)
     errno ||= libc.addCloseFrom?.(actions, stdio.length) ?? 0
     errno ||= libc.spawn(pid, file, actions, attributes(libc), [...argv, null], env)
@@ -56,7 +70,7 @@ function execute(libc: Libc, file: string, argv: string[], spec: SpawnSpec, stdi
     const error = systemError(errno)
     // As a shell does, run a script that has no #! line through sh.
     if (error.code === 'ENOEXEC' && file !== SHELL && isText(file)) {
-      return execute(libc, SHELL, [SHELL, file, ...argv.slice(1)], spec, stdio)
+      return execute(libc, { ...launch, file: SHELL, argv: [SHELL, file, ...argv.slice(1)] }, cwd, stdio)
     }
     throw error
   } finally {

@@ -1,10 +1,23 @@
 import type { RunEnd, StreamName } from '../core/wire.js'
 
+/** Who a child runs as. */
+export interface Account {
+  /** As the configuration has it. */
+  written: string
+  uid: number
+  gid: number
+  /** All of its groups, `gid` included. */
+  groups: number[]
+  variables: { HOME: string; USER: string; LOGNAME: string }
+}
+
 export interface SpawnSpec {
   /** A list is run directly, a string through the shell. */
   command: string | string[]
   cwd: string
   env: Record<string, string>
+  /** Null for the gateway's own. Its `variables` are the caller's to put in `env`. */
+  user: Account | null
   /** Make stdout a raw pseudo-terminal. */
   tty: boolean
 }
