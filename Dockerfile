@@ -14,10 +14,7 @@ RUN npm pack --pack-destination /tmp \
  && npm ci --prefix /opt/linegate --omit=dev --ignore-scripts --no-audit --no-fund
 
 FROM ${BASE}
-RUN apt-get update \
- && apt-get install -y --no-install-recommends tini \
- && rm -rf /var/lib/apt/lists/* \
- && ln -s /opt/linegate/dist/cli/main.js /usr/local/bin/linegate \
+RUN ln -s /opt/linegate/dist/cli/main.js /usr/local/bin/linegate \
  && install -d -o 1000 -g 1000 /app \
  && install -d -o 1000 -g 1000 -m 700 /data
 COPY --from=build /opt/linegate /opt/linegate
@@ -32,6 +29,5 @@ WORKDIR /app
 VOLUME /data
 EXPOSE 8080
 HEALTHCHECK --interval=15s --timeout=5s --start-period=10s CMD ["node", "/opt/linegate/healthcheck.js"]
-# tini reaps the orphans of children, which would otherwise stay zombies.
-ENTRYPOINT ["tini", "--", "linegate"]
+ENTRYPOINT ["linegate"]
 CMD ["serve"]

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { constants } from 'node:os'
 import { GatewayError, messageOf, quote } from '../src/core/errors.js'
 import { VERSION } from '../src/core/version.js'
 import { realWorkingDirectory } from '../src/os/working-directory.js'
@@ -61,6 +62,13 @@ async function main([name, ...args]: string[]): Promise<number> {
   const near = nearest(name, Object.keys(COMMANDS))
   throw new UsageError(`unknown command ${quote(name)}${near ? `; the nearest is ${near}` : ''}`)
 }
+
+/** The kernel drops a signal for PID 1 unless it is handled, so one that no command has taken on is handled here. */
+function exitOn(signal: NodeJS.Signals): void {
+  process.on(signal, () => process.listenerCount(signal) === 1 && process.exit(128 + constants.signals[signal]))
+}
+
+if (process.pid === 1) for (const signal of ['SIGINT', 'SIGTERM'] as const) exitOn(signal)
 
 try {
   process.exitCode = await main(process.argv.slice(2))

@@ -5,6 +5,7 @@ import type { Config } from '../src/config/schema.js'
 import { redact } from '../src/config/secrets.js'
 import { messageOf } from '../src/core/errors.js'
 import { Gateway } from '../src/gateway/gateway.js'
+import { platform } from '../src/os/platform.js'
 import { hangups } from './hangups.js'
 import { LogOutput } from './log.js'
 import { serveOptions } from './serve-options.js'
@@ -57,6 +58,7 @@ export async function run(args: string[]): Promise<number> {
     return 0
   }
   const { config, load, noAuth, logLevel } = options
+  platform().adoptOrphans()
   const log = new LogOutput(process.stdout, (text) => redact(text, gateway.config))
   const app = createServer(config, logLevel, log)
   const gateway: Gateway = new Gateway(config, app.log)

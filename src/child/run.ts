@@ -74,6 +74,7 @@ export class Run {
         user: config.user,
         env: this.environment(),
         tty: buffering === 'tty',
+        keepsDetached: config.stop.descendants === 'group',
       },
       {
         data: (stream, bytes) => this.read(stream, bytes),

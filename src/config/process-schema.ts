@@ -103,6 +103,7 @@ const stop = section({
   grace: optional(duration(), '1s', 'The wait for the child to leave once it has read all of its input.'),
   signal: optional(signal, 'SIGTERM', 'Sent to the process group if the child has not left.'),
   timeout: optional(duration(), '5s', 'The longest wait before the signal, and again before SIGKILL.'),
+  descendants: optional(choice('all', 'group'), 'all', 'Which end with a run: all, or those in its process group.'),
 })
 
 const mcp = section({

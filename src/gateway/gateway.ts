@@ -5,8 +5,9 @@ import { inheritedEnvironment, redact } from '../config/secrets.js'
 import { GatewayError, messageOf, quote } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
 import type { ReloadResult } from '../core/wire.js'
-import { startWatchdog } from '../os/group.js'
+import { orphans } from '../os/orphans.js'
 import { platform } from '../os/platform.js'
+import { startWatchdog } from '../os/watchdog.js'
 import type { LocalProcess, ProcessHost } from '../process/local.js'
 import { PerConnectionProcess } from '../process/per-connection.js'
 import type { Process } from '../process/process.js'
@@ -69,8 +70,11 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     if (portableBecause) {
       const limits = 'delivered means written to the pipe, and there is no tty'
       this.logger.warn({}, `using the portable path (${portableBecause}): ${limits}`)
+      if (process.pid === 1)
+        this.logger.warn({}, 'it cannot reap orphans as PID 1; use an init, as docker run --init does')
     }
     for (const warning of this.config.warnings) this.logger.warn({}, warning)
+    orphans.onFault = (error) => this.logger.error({}, `an orphan could not be killed: ${messageOf(error)}`)
     startWatchdog((error) => this.logger.error({}, messageOf(error)))
     for (const process of this.local.values()) if (process.due) void process.start(false)
   }
@@ -86,6 +90,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   close(): Promise<void> {
     this.isClosing = true
     this.closing ??= dependentsFirst([...this.local.values()], (process) => process.retire()).then(async () => {
+      orphans.searchNow()
       this.router.dispatcher.close()
       for (const process of this.local.values()) process.finishStreams('shutdown')
       for (const extension of this.extensions.toReversed()) await extension.close()

@@ -1,26 +1,27 @@
-import { type ChildProcess, spawn } from 'node:child_process'
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
-import type { Socket } from 'node:net'
-import { errnoOf, messageOf } from '../core/errors.js'
-import { SHELL } from './command.js'
+import { readFileSync } from 'node:fs'
+import { errnoOf } from '../core/errors.js'
+import { DetachedDescendants } from './detached.js'
+import { sendSignal } from './orphans.js'
+import { allProcesses, hasOwnProc, parseStat } from './proc.js'
 import { LINGER_MS } from './subprocess.js'
+import { forgetGroup, HAS_GROUPS, watchGroup } from './watchdog.js'
 
-const HAS_GROUPS = process.platform !== 'win32'
-
-/** A child and all its descendants that have not left its process group. */
+/** A child and its descendants: those in its process group and, if it has a mark, those that have left it. */
 export class ProcessGroup {
   private cleared = false
   private isLeaving = false
-  private lastSeenMember: string | undefined
+  private lastSeenMember: number | undefined
   private lingering: NodeJS.Timeout | undefined
+  private stopSignal: NodeJS.Signals | undefined
+  private readonly detached: DetachedDescendants | undefined
 
   constructor(
     private readonly pid: number,
+    mark: string | undefined,
     private readonly onFault: (error: unknown) => void,
   ) {
-    startWatchdog(onFault)
-    watched.add(pid)
-    watchdog?.stdin?.write(`+ ${pid}\n`)
+    watchGroup(pid, onFault)
+    this.detached = mark ? new DetachedDescendants(pid, mark, onFault) : undefined
   }
 
   signalLeader(signal: NodeJS.Signals): void {
@@ -34,25 +35,20 @@ export class ProcessGroup {
 
   /** Whether a member is still using its time to stop. It need not hold any of the child's pipes. */
   get isAwaited(): boolean {
-    if (!this.isLeaving || !this.send(-this.pid, 0)) return false
-    if (!existsSync('/proc/self/stat')) return true
-    // A zombie takes signals too, and stays one for ever where init does not collect orphans.
-    const isMember = (pid: string): boolean => isLiveMember(pid, this.pid)
-    if (this.lastSeenMember && isMember(this.lastSeenMember)) return true
-    try {
-      this.lastSeenMember = readdirSync('/proc').find((name) => /^\d+$/.test(name) && isMember(name))
-      return this.lastSeenMember !== undefined
-    } catch (error) {
-      this.onFault(error)
-      return true
-    }
+    return this.isLeaving && !this.cleared && (this.detached?.find() || this.hasLiveMember())
   }
 
   terminate(signal: NodeJS.Signals): void {
+    if (this.cleared) return
+    // First, while their parents are there to show whose they are.
+    this.detached?.find()
     this.send(HAS_GROUPS ? -this.pid : this.pid, signal)
+    this.stopSignal = signal
     this.isLeaving = HAS_GROUPS && signal !== 'SIGKILL'
     // A suspended process acts on no other signal until it is continued.
     if (this.isLeaving) this.send(-this.pid, 'SIGCONT')
+    if (this.isLeaving) this.detached?.askToLeave(signal)
+    else this.detached?.kill()
   }
 
   /**
@@ -60,9 +56,11 @@ export class ProcessGroup {
    * they leave or are killed, since a wrapping shell dies at once while the program behind it is still cleaning up.
    */
   linger(done: () => void): void {
+    if (this.detached) this.detached.hasLeader = false
     this.lingering = setTimeout(() => {
-      if (this.isAwaited) this.linger(done)
-      else done()
+      if (!this.isAwaited) return done()
+      if (this.stopSignal) this.detached?.askToLeave(this.stopSignal)
+      this.linger(done)
     }, LINGER_MS)
   }
 
@@ -70,77 +68,38 @@ export class ProcessGroup {
   clear(): void {
     if (this.cleared) return
     clearTimeout(this.lingering)
-    if (HAS_GROUPS) this.send(-this.pid, 'SIGKILL')
+    if (HAS_GROUPS) this.terminate('SIGKILL')
+    this.detached?.release()
     this.cleared = true
-    watched.delete(this.pid)
-    watchdog?.stdin?.write(`- ${this.pid}\n`)
+    forgetGroup(this.pid)
   }
 
-  /** Returns whether anyone was there to get it. */
-  private send(target: number, signal: NodeJS.Signals | 0): boolean {
+  private hasLiveMember(): boolean {
+    if (!this.send(-this.pid, 0)) return false
+    if (!hasOwnProc) return true
+    // A zombie takes signals too, and stays one for ever where init does not collect orphans.
+    const isMember = (pid: number): boolean => isLiveMember(pid, this.pid)
+    if (this.lastSeenMember && isMember(this.lastSeenMember)) return true
     try {
-      return !this.cleared && process.kill(target, signal)
+      this.lastSeenMember = allProcesses().find(isMember)
+      return this.lastSeenMember !== undefined
     } catch (error) {
-      if (errnoOf(error) !== 'ESRCH') this.onFault(error)
-      return false
+      this.onFault(error)
+      return true
     }
+  }
+
+  private send(target: number, signal: NodeJS.Signals | 0): boolean {
+    return !this.cleared && sendSignal(target, signal, this.onFault)
   }
 }
 
-function isLiveMember(pid: string, group: number): boolean {
+function isLiveMember(pid: number, group: number): boolean {
   try {
-    const stat = readFileSync(`/proc/${pid}/stat`, 'latin1')
-    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
-    const [state, , processGroup] = fields
-    const threads = Number(fields[17])
-    return Number(processGroup) === group && (state !== 'Z' || threads > 1)
+    const stat = parseStat(readFileSync(`/proc/${pid}/stat`, 'latin1'))
+    return stat.group === group && stat.isAlive
   } catch (error) {
     // Short of descriptors, it is safer to wait than to kill.
     return errnoOf(error) === 'EMFILE' || errnoOf(error) === 'ENFILE'
   }
-}
-
-/** Remembers each group as a shell variable, and kills them all when its input ends. */
-const WATCHDOG_SCRIPT = `# linegate watchdog
-trap '' HUP INT TERM
-while read -r change pid; do
-  if [ "$change" = + ]; then eval "group_$pid=1"; else unset "group_$pid"; fi
-done
-set | while IFS== read -r name _; do
-  case $name in group_*) kill -s KILL -- "-\${name#group_}" ;; esac
-done`
-
-const watched = new Set<number>()
-let watchdog: ChildProcess | undefined
-
-/** A gateway that gets SIGKILL cannot clean up, so a small shell in a session of its own does it. */
-export function startWatchdog(onFault: (error: unknown) => void): void {
-  if (watchdog || !HAS_GROUPS) return
-  const onFailure = (error: unknown): void => {
-    watchdog = undefined
-    onFault(new Error(`the watchdog that clears children after a SIGKILL could not start: ${messageOf(error)}`))
-  }
-  try {
-    watchdog = spawnWatchdog(onFault).on('error', onFailure)
-  } catch (error) {
-    onFailure(error)
-  }
-}
-
-function spawnWatchdog(onFault: (error: unknown) => void): ChildProcess {
-  const shell = spawn(SHELL, ['-c', WATCHDOG_SCRIPT], {
-    cwd: '/',
-    env: {},
-    detached: true,
-    stdio: ['pipe', 'ignore', 'ignore'],
-  })
-  shell.on('exit', (_code, signal) => {
-    watchdog = undefined
-    if (signal) startWatchdog(onFault)
-  })
-  shell.unref()
-  const input = shell.stdin as Socket | undefined
-  input?.on('error', onFault).unref()
-  for (const pid of watched) input?.write(`+ ${pid}\n`)
-  return shell
 }

@@ -12,6 +12,7 @@ export const F_SETPIPE_SZ = 1031
 export const FIONREAD = 0x541b
 export const SIOCOUTQ = 0x5411
 export const WNOHANG = 1
+export const PR_SET_CHILD_SUBREAPER = 36
 
 export interface Watcher {
   start(options: { writable: true }, callback: () => void): void
@@ -25,6 +26,10 @@ export interface Libc {
   ioctl: Call<[fd: number, request: number, result: Int32Array]>
   poll: Call<[entries: Int32Array, count: number, timeout: number]>
   wait4: Call<[pid: number, status: Int32Array, options: number, usage: BigInt64Array]>
+  waitid: Call<[kind: number, id: number, info: Int32Array, options: number]>
+  prctl: Call<[option: number, value: number]>
+  getLimit: Call<[resource: number, limits: BigUint64Array]>
+  setLimit: Call<[resource: number, limits: BigUint64Array]>
   yield: Call<[]>
   spawn: Call<[pid: Int32Array, file: string, actions: Buffer, attributes: Buffer, argv: Strings, env: Strings]>
   initAttributes: Call<[attributes: Buffer]>
@@ -65,6 +70,10 @@ export function loadLibc(): Libc {
     ioctl: library.func('int ioctl(int, unsigned long, void *)'),
     poll: library.func('int poll(void *, unsigned long, int)'),
     wait4: library.func('int wait4(int, void *, int, void *)'),
+    waitid: library.func('int waitid(int, int, void *, int)'),
+    prctl: library.func('int prctl(int, unsigned long)'),
+    getLimit: library.func('int getrlimit(int, void *)'),
+    setLimit: library.func('int setrlimit(int, void *)'),
     yield: library.func('int sched_yield()'),
     spawn: library.func('int posix_spawn(void *, const char *, void *, void *, const char **, const char **)'),
     initAttributes: library.func('int posix_spawnattr_init(void *)'),

@@ -4,6 +4,7 @@ import { errnoOf } from '../core/errors.js'
 import type { RunEnd } from '../core/wire.js'
 import { explainFailure, rejectMissingInterpreter, rejectWindowsScript, resolveCommand } from './command.js'
 import { ProcessGroup } from './group.js'
+import { orphans } from './orphans.js'
 import {
   type ChildEvents,
   type ChildInput,
@@ -20,7 +21,8 @@ const ON_WINDOWS = process.platform === 'win32'
 export function portablePlatform(because: string): Platform {
   return {
     portableBecause: because,
-    spawn: (spec: SpawnSpec, events: ChildEvents) => new PortableSubprocess(start(spec), events),
+    spawn: (spec: SpawnSpec, events: ChildEvents) => new PortableSubprocess(...orphans.mark(spec, start), events),
+    adoptOrphans: () => {},
     unsentBytes: () => 0,
   }
 }
@@ -55,6 +57,7 @@ class PortableSubprocess implements Subprocess {
 
   constructor(
     private readonly child: ChildProcessWithoutNullStreams,
+    mark: string | undefined,
     private readonly events: ChildEvents,
   ) {
     this.pid = child.pid ?? null
@@ -63,8 +66,11 @@ class PortableSubprocess implements Subprocess {
       const { message } = explainFailure(child.spawnfile, errnoOf(error) ?? error.message)
       this.finish({ code: null, signal: null, error: message })
     })
-    if (child.pid === undefined) return
-    this.group = new ProcessGroup(child.pid, events.fault)
+    if (child.pid === undefined) {
+      if (mark) orphans.release(mark)
+      return
+    }
+    this.group = new ProcessGroup(child.pid, mark, events.fault)
     child.stdout.on('data', (bytes: Buffer) => events.data('stdout', bytes)).on('error', events.fault)
     child.stderr.on('data', (bytes: Buffer) => events.data('stderr', bytes)).on('error', events.fault)
     child.on('close', (code, signal) => {

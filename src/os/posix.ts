@@ -2,6 +2,7 @@ import { closeSync } from 'node:fs'
 import type { RunEnd } from '../core/wire.js'
 import { ProcessGroup } from './group.js'
 import { FIONREAD, type Libc, loadLibc, SIOCOUTQ } from './libc.js'
+import { orphans } from './orphans.js'
 import { askKernel, InputPipe, OutputPipe } from './posix-pipes.js'
 import { posixSpawn, type Spawned } from './posix-spawn.js'
 import { ProcReader } from './reader.js'
@@ -13,7 +14,11 @@ export function posixPlatform(): Platform {
   const reaper = new Reaper(libc)
   return {
     portableBecause: undefined,
-    spawn: (spec: SpawnSpec, events: ChildEvents) => new PosixSubprocess(libc, reaper, posixSpawn(libc, spec), events),
+    spawn(spec: SpawnSpec, events: ChildEvents): Subprocess {
+      const [spawned, mark] = orphans.mark(spec, (marked) => posixSpawn(libc, marked))
+      return new PosixSubprocess(libc, reaper, spawned, mark, events)
+    },
+    adoptOrphans: () => reaper.adoptOrphans(),
     unsentBytes: (fd: number) => askKernel(libc, fd, SIOCOUTQ),
   }
 }
@@ -31,11 +36,12 @@ class PosixSubprocess implements Subprocess {
     libc: Libc,
     reaper: Reaper,
     { pid, stdin, stdout, stderr, terminal }: Spawned,
+    mark: string | undefined,
     private readonly events: ChildEvents,
   ) {
     this.pid = pid
     this.terminal = terminal
-    this.group = new ProcessGroup(pid, events.fault)
+    this.group = new ProcessGroup(pid, mark, events.fault)
     const hasOutput = (): boolean => !this.stdout.ended && askKernel(libc, stdout, FIONREAD) > 0
     const reader = new ProcReader(pid, { pipeName: () => this.input.name, hasOutput, yield: libc.yield })
     this.input = new InputPipe(libc, stdin, events, reader)

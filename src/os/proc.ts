@@ -5,6 +5,38 @@ import { closeSync, openSync, readdirSync, readFileSync, readlinkSync, readSync 
 const MOST_DESCENDANTS = 256
 const scratch = Buffer.allocUnsafeSlow(1024)
 
+/** False where there is none, or where it is another PID namespace's and its numbers mean other processes. */
+export const hasOwnProc = procLink('self') === String(process.pid)
+
+export interface ProcessStat {
+  pid: number
+  parent: number
+  group: number
+  session: number
+  /** With the pid, this tells a process from a later one. */
+  started: number
+  isAlive: boolean
+}
+
+export function statOf(pid: number): ProcessStat | undefined {
+  const stat = readProc(`${pid}/stat`)
+  return stat ? parseStat(stat) : undefined
+}
+
+export function parseStat(stat: string): ProcessStat {
+  // The name, in brackets, may hold spaces.
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
+  const at = (index: number): number => Number(fields[index])
+  // A process whose first thread has ended shows as a zombie.
+  const isAlive = fields[0] !== 'Z' || at(17) > 1
+  return { pid: Number.parseInt(stat, 10), parent: at(1), group: at(2), session: at(3), started: at(19), isAlive }
+}
+
+/** Unlike the rest, this throws, since an empty answer would mean that all have ended. */
+export function allProcesses(): number[] {
+  return readdirSync('/proc').map(Number).filter(Number.isInteger)
+}
+
 export function readProc(path: string): string {
   return orElse('', () => readFileSync(`/proc/${path}`, 'latin1'))
 }

@@ -20,6 +20,8 @@ export interface SpawnSpec {
   user: Account | null
   /** Make stdout a raw pseudo-terminal. */
   tty: boolean
+  /** Descendants that leave its process group are left alone. */
+  keepsDetached?: boolean
 }
 
 export interface ChildEvents {
@@ -29,7 +31,7 @@ export interface ChildEvents {
   writable(): void
   /** Something failed that does not end the run. */
   fault(error: unknown): void
-  /** The last event: the child has ended, its group is killed and all of its output has been given to `data`. */
+  /** The last event: the child has ended, its descendants are killed and all of its output has been given to `data`. */
   ended(end: RunEnd, cpuSeconds: number): void
 }
 
@@ -83,6 +85,8 @@ export interface Platform {
   portableBecause: string | undefined
   /** Throws a `SpawnError`. No event comes before it has returned. */
   spawn(spec: SpawnSpec, events: ChildEvents): Subprocess
+  /** Makes this process the parent and reaper of all orphans below it. Only for a program that is just the gateway. */
+  adoptOrphans(): void
   /** Bytes in a socket's kernel buffer that its peer has not taken, or 0 where that cannot be known. */
   unsentBytes(fd: number): number
 }

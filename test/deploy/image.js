@@ -55,19 +55,20 @@ t.test('it refuses to serve without a token', async (t) => {
   t.match(await run([...config.Entrypoint, 'serve', '--', 'cat']), { code: 2, stderr: /--token or LINEGATE_TOKEN/ })
 })
 
-t.test('under an init as PID 1 it is healthy, leaves no zombie, and drains on SIGTERM', async (t) => {
+t.test('as PID 1 it is healthy, leaves no zombie, and drains on SIGTERM', async (t) => {
   const script = '(sleep 600 & echo $!); cat; echo last'
   const gateway = await start(t, image, ['serve', '--', 'sh', '-c', script])
   const inside = (path) => `/proc/${gateway.init}/root/proc/${path}`
-  t.equal(readFileSync(inside('1/comm'), 'utf8'), 'tini\n')
+  t.match(readFileSync(inside('1/cmdline'), 'utf8'), /^node\0.*linegate\0serve/)
   t.notMatch(gateway.log.items.join('\n'), 'portable', 'it has real pipes')
 
   const [orphan] = await gateway.lines(1)
   const children = () => readFileSync(`/proc/${gateway.init}/task/${gateway.init}/children`, 'utf8').trim().split(' ')
-  const [, adopted] = await eventually(children, ({ length }) => length === 2)
-  t.equal(readFileSync(inside(`${orphan}/stat`), 'utf8').split(' ')[3], '1', 'the init adopts an orphan')
+  // The watchdog, the child and the orphan.
+  const [, , adopted] = await eventually(children, ({ length }) => length === 3)
+  t.equal(readFileSync(inside(`${orphan}/stat`), 'utf8').split(' ')[3], '1', 'it adopts an orphan')
   process.kill(Number(adopted), 'SIGKILL')
-  await eventually(children, ({ length }) => length === 1)
+  await eventually(children, ({ length }) => length === 2)
 
   const healthCheck = () => run(config.Healthcheck.Test.slice(1), [`LINEGATE_PORT=${new URL(gateway.url).port}`])
   t.equal((await healthCheck()).code, 0)

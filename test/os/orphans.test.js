@@ -2,8 +2,7 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { serve, textsOf } from '../support/gateway.js'
-import { childrenOf, eventsOfRuns, killAfter, numbers, PATHS, textsOfRuns } from '../support/runs.js'
-import { needs } from '../support/system.js'
+import { childrenOf, eventsOfRuns, numbers, PATHS } from '../support/runs.js'
 import { eventually, isAlive, untilGone } from '../support/wait.js'
 
 /** Longer than any test waits, so that nothing passes by ending on its own. */
@@ -16,7 +15,6 @@ const processes = {
   flooder: { command: 'yes >&2 & echo $!', log: 'none', stdout: { history: '64MiB' } },
   crasher: { command: family, restart: 'never' },
   mute: { command: `exec >&- 2>&-; read a; exit "$a"` },
-  daemon: { command: `setsid sh -c 'echo $$; : > left; exec ${SLEEP}' & until [ -e left ]; do sleep 0.01; done` },
   family: { command: family },
   later: { command: family, start: 'manual' },
   pool: { command: family, mode: 'per-connection' },
@@ -26,7 +24,7 @@ const isWatchdog = (pid) => isAlive(pid) && readFileSync(`/proc/${pid}/cmdline`,
 const watchdogOf = (gateway) => childrenOf(gateway.pid).find(isWatchdog)
 
 for (const [path, options] of PATHS) {
-  t.test(`on ${path}`, needs('setsid'), async (t) => {
+  t.test(`on ${path}`, async (t) => {
     const gateway = await serve(t, { processes }, options)
     const pidsOf = async (name) => (await gateway.lines(1, name))[0].split(' ')
 
@@ -52,12 +50,6 @@ for (const [path, options] of PATHS) {
     await t.test('a child that closes its output is still running', async (t) => {
       t.equal((await gateway.post('mute/messages', '0')).status, 202)
       t.match(await gateway.untilState('exited', 'mute'), { run: 1, lastExit: { code: 0 } })
-    })
-
-    await t.test('a daemon that has left the group is left alone, and does not hold the run open', async (t) => {
-      const [daemon] = await textsOfRuns(gateway, 'daemon')
-      killAfter(t, Number(daemon))
-      t.ok(isAlive(daemon))
     })
 
     await t.test('SIGKILL to the gateway leaves nothing, even if its watchdog was killed before', async (t) => {

@@ -36,6 +36,7 @@ export const childrenOf = (pid) =>
 /** For a descendant that has left the gateway's reach on purpose. */
 export function killAfter(t, pid) {
   t.teardown(() => isAlive(pid) && process.kill(pid, 'SIGKILL'))
+  return pid
 }
 
 /** For a client that must control each byte. */
