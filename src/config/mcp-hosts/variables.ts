@@ -64,7 +64,8 @@ export class HostVariables {
     const env = { ...Object.fromEntries(serversOwn.map((name) => [name, `\${${name}}`])), ...this.env }
     const named = (name: string): void => {
       const value = this.reading.env?.[name]
-      if (value && SECRET_NAME.test(name) && !value.startsWith('/')) this.reading.childSecrets.add(value)
+      const isSecret = SECRET_NAME.test(name) || name.startsWith('INPUT_')
+      if (value && isSecret && !value.startsWith('/')) this.reading.childSecrets.add(value)
     }
     return expandVariables(text, { env, isSecret: true, named, fail: (message) => place.fail(message) })
   }
