@@ -4,6 +4,7 @@ import { type Config, configSchema } from '../src/config/schema.js'
 import { inheritedEnvironment, redact } from '../src/config/secrets.js'
 import { messageOf } from '../src/core/errors.js'
 import { loadWithEnvFiles, SOURCE_FLAGS } from './config-source.js'
+import { endQuietlyOnClosedPipe } from './remote/terminal.js'
 import { DEFAULT_CONFIG_FILE } from './serve-options.js'
 import { parseFlags, UsageError } from './usage.js'
 
@@ -20,6 +21,7 @@ Example:
 `
 
 export async function run(args: string[]): Promise<number> {
+  endQuietlyOnClosedPipe()
   const { values, positionals } = parseFlags(args, {
     help: { type: 'boolean', short: 'h' },
     config: { type: 'string' },

@@ -104,5 +104,6 @@ function isFinal(error: unknown): boolean {
 /** A response that ends leaves its connection for the next request. Some servers keep a resumed stream open for ever. */
 function release(response: IncomingMessage): void {
   const timer = setTimeout(() => response.destroy(), STEADY_MS).unref()
-  response.on('close', () => clearTimeout(timer)).resume()
+  // `resume` would do nothing while an iterator still has the stream.
+  response.on('close', () => clearTimeout(timer)).on('data', () => {})
 }

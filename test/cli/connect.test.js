@@ -15,6 +15,7 @@ import { createMcpHandler, fromJsonSchema, McpServer as NewServer } from '@model
 import fc from 'fast-check'
 import t from 'tap'
 import { eventsOf } from '../../dist/cli/mcp/responses.js'
+import { startCommand } from '../support/commands.js'
 import { CLI_ARGS, ROOT, runCli, serve } from '../support/gateway.js'
 import { cut, holds } from '../support/properties.js'
 import { Inbox } from '../support/socket.js'
@@ -151,6 +152,12 @@ t.test("to the 2.x SDK's server", async (t) => {
   const headers = { 'mcp-method': 'tools/call', 'mcp-name': 'where', 'mcp-param-region': '=?base64?IOS4lueVjA==?=' }
   t.match(requests.items.at(-1), { headers }, 'the headers repeat the body, though the host never listed the tools')
 
+  const changes = new Inbox()
+  client.setNotificationHandler('notifications/tools/list_changed', (change) => changes.add(change))
+  await client.listen({ toolsListChanged: true })
+  handler.notify.toolsChanged()
+  await t.resolves(changes.first(1), 'a subscription is heard')
+
   const cancel = new AbortController()
   const waiting = t.rejects(client.callTool({ name: 'wait' }, { signal: cancel.signal }))
   const [signal] = await waits.first(1)
@@ -197,6 +204,21 @@ t.test('each failure is an error for its call, and stdout has only JSON-RPC', as
   t.match(await failure('--timeout', '50ms'), { id: 1, error: { message: /sent nothing for 50ms/ } })
   server.removeAllListeners('connection').on('connection', (socket) => socket.destroy())
   t.match(await failure(), { id: 1, error: { message: /connection to .* failed/ } })
+})
+
+t.test('SIGTERM fails the open calls and ends the session', async (t) => {
+  const { url, requests } = await listening(t, ({ method }, response, body) => {
+    const headers = { 'content-type': 'application/json', 'mcp-session-id': 's' }
+    if (body.includes('initialize')) response.writeHead(200, headers).end('{"jsonrpc":"2.0","id":1,"result":{}}')
+    else if (method !== 'POST') response.writeHead(405).end()
+  })
+  const { child, stdout, exited } = startCommand(t, { url }, ['connect', url])
+  child.stdin.write(`${call(1, 'initialize')}\n${call(2, 'never')}\n`)
+  await requests.find(({ body }) => body.includes('never'))
+  child.kill('SIGTERM')
+  t.equal(await exited, 0)
+  t.match(JSON.parse(stdout.items[1]), { id: 2, error: { message: /has been stopped/ } })
+  t.match(requests.items.at(-1), { method: 'DELETE', headers: { 'mcp-session-id': 's' } })
 })
 
 t.test('bad usage', async (t) => {

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
+import { statusForPeers } from '../../dist/src/cluster/nats/peer-status.js'
 import { command } from '../support/commands.js'
 import { configFile, one } from '../support/config.js'
 import { balances, ROOT, runProgram, serve, serveArgs, tempFolder, textsOf } from '../support/gateway.js'
@@ -121,6 +122,17 @@ t.test('messages cross a cluster whole', needsNats(), async (t) => {
   t.same(await echoes(far, 'main'), TEXTS)
   t.same(await far.lines(TEXTS.length), TEXTS)
   t.equal((await far.status()).framing, 'content-length')
+})
+
+t.test('the flag, on the portable path', async (t) => {
+  const args = ['--framing', 'content-length', '--', 'cat']
+  const gateway = await serveArgs(t, args, { env: { LINEGATE_PORTABLE: '1' } })
+  t.same(await echoes(gateway, 'main'), TEXTS)
+  t.match(
+    statusForPeers(await gateway.status()),
+    { framing: 'bytes' },
+    'the first release is told a framing that it knows',
+  )
 })
 
 t.test('the example has a real language server check a document', async (t) => {
