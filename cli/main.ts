@@ -18,6 +18,7 @@ const COMMANDS: Record<string, Command> = {
   check: { summary: 'validate a configuration file and print it with its defaults', load: () => import('./check.js') },
   ps: { summary: 'list the processes and their ledgers', load: () => import('./ps.js') },
   tail: { summary: "print a process's last lines, or follow them", load: () => import('./tail.js') },
+  logs: { summary: "print several processes' lines in time order", load: () => import('./logs.js') },
   send: { summary: 'send text or standard input, and wait until it is delivered', load: () => import('./send.js') },
   ask: { summary: 'send a request and print the reply', load: () => import('./ask.js') },
   attach: { summary: 'join this terminal to a process', load: () => import('./attach.js') },

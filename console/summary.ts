@@ -17,7 +17,7 @@ export const STATE_TONES: Record<ProcessStatus['state'], Tone> = {
 }
 
 export function showHeading(status: ProcessStatus): void {
-  const { name, state, mode, pid, restarts, lastExit, protocol, node, instances } = status
+  const { name, state, mode, pid, restarts, lastExit, protocol, node, instances, logFile } = status
   const { waiting, open } = status.requests
   setText(byId('name'), name)
   setText(byId('state'), state, STATE_TONES[state])
@@ -33,12 +33,18 @@ export function showHeading(status: ProcessStatus): void {
     requests: waiting + open > 0 ? `${formatCount(open)} open, ${formatCount(waiting)} waiting` : null,
     unanswered: status.ack ? formatCount(status.unanswered) : null,
     redelivered: status.ack || status.redelivered > 0 ? formatCount(status.redelivered) : null,
+    'log file': logFile && logFileTrouble(logFile),
     timeouts: status.requestTimeouts > 0 ? formatCount(status.requestTimeouts) : null,
   }
   const entries = Object.entries(facts)
     .filter(([, value]) => value !== null && value !== undefined)
     .map(([term, value]) => element('div', '', element('dt', '', term), element('dd', '', String(value))))
   setChildren(byId('facts'), entries)
+}
+
+function logFileTrouble({ dropped, error }: NonNullable<ProcessStatus['logFile']>): string | null {
+  const missing = dropped.failed + dropped.stalled
+  return missing > 0 || error ? `${plural(missing, 'line')} dropped${error ? ` (${error})` : ''}` : null
 }
 
 export function showProcessList(timelines: Map<string, Timeline>, selected: string | undefined): void {

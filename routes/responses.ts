@@ -50,6 +50,15 @@ export const ProcessStatus = Type.Object({
   pace: Type.Boolean(),
   ack: Type.Boolean(),
   durable: Type.Boolean(),
+  logFile: Type.Optional(
+    Type.Object({
+      written: count,
+      pending: count,
+      dropped: counts('failed', 'stalled'),
+      rotations: count,
+      error: orNull(Type.String()),
+    }),
+  ),
   mcp: Type.Optional(
     Type.Object({
       sessions: count,

@@ -19,6 +19,7 @@ export interface Invocation<O extends Options> {
   flags: Flags<O>
   name: string
   text: string | undefined
+  operands: string[]
 }
 
 /** A command that was well formed and did not succeed. */
@@ -56,7 +57,13 @@ export async function runCommand<const O extends Options>(
   const url = values.url ?? (process.env.LINEGATE_URL || 'http://127.0.0.1:8080')
   const token = values.token ?? (process.env.LINEGATE_TOKEN || undefined)
   try {
-    await action({ client: new Client({ url, token }), flags: values as Flags<O>, name, text })
+    await action({
+      client: new Client({ url, token }),
+      flags: values as Flags<O>,
+      name,
+      text,
+      operands: parsed.positionals,
+    })
     return 0
   } catch (error) {
     if (hasCode(error, 'bad_option')) throw new UsageError(error.message)
@@ -71,7 +78,7 @@ function checkOperands(synopsis: string, given: string[]): void {
   const missing = operands[given.length]
   const extra = given[operands.length]
   if (missing && !missing.startsWith('[')) throw new UsageError(`${missing} is missing. Usage: linegate ${synopsis}`)
-  if (extra === undefined) return
+  if (extra === undefined || synopsis.endsWith('...]')) return
   const advice = synopsis.includes('TEXT') ? ' Put quotes around a TEXT that has spaces.' : ''
   throw new UsageError(`Did not expect ${JSON.stringify(extra)}.${advice} Usage: linegate ${synopsis}`)
 }

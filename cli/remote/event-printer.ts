@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { describeGap } from '../../client/format.js'
-import type { LineEvent, StreamEvent } from '../../client/index.js'
-import { jsonLine, notify, tame } from './terminal.js'
+import type { LineEvent, LogEvent, StreamEvent } from '../../client/index.js'
+import { jsonLine, notify, tame, tameBehindLabel } from './terminal.js'
 
 /** Prints a log as the child wrote it: each line to the stream it came from, and one write for a burst of them. */
 export class EventPrinter {
@@ -31,6 +31,20 @@ export class EventPrinter {
     else if (event.type === 'gap') this.notify(describeGap(event))
   }
 
+  /** For one of several logs: all on stdout, and each line or piece of one on a line of its own behind `label`. */
+  printNamed(name: string, label: string, event: LogEvent): void {
+    const { stdout } = process
+    if (this.#json) this.#hold(stdout, jsonLine({ process: name, ...event }))
+    else if (event.type === 'gap') this.notify(`${name}: ${describeGap(event)}`)
+    else if (event.type === 'line') {
+      for (const line of linesOf(event)) {
+        if (stdout.isTTY) this.#hold(stdout, `${label}${tameBehindLabel(String(line))}\n`)
+        else if (typeof line === 'string') this.#hold(stdout, `${label}${line}\n`)
+        else this.#write(stdout, [Buffer.from(label), line, Buffer.from('\n')])
+      }
+    }
+  }
+
   notify(message: string): void {
     this.flush()
     notify(message)
@@ -48,10 +62,12 @@ export class EventPrinter {
     if (target.isTTY && replica !== undefined) this.#hold(target, `[${replica}] ${tame(text ?? '')}\n`)
     else if (target.isTTY) this.#hold(target, tame(text ?? String(bytes)) + ending)
     else if (!bytes) this.#hold(target, text + ending)
-    else {
-      this.flush()
-      target.write(Buffer.concat([bytes, Buffer.from(ending)]))
-    }
+    else this.#write(target, [bytes, Buffer.from(ending)])
+  }
+
+  #write(target: NodeJS.WriteStream, parts: Buffer[]): void {
+    this.flush()
+    target.write(Buffer.concat(parts))
   }
 
   #hold(target: NodeJS.WriteStream, text: string): void {
@@ -60,4 +76,11 @@ export class EventPrinter {
     this.#target = target
     this.#held += text
   }
+}
+
+/** Bytes that are no text may hold several lines. */
+function linesOf({ text = '', base64 }: LineEvent): (string | Buffer)[] {
+  if (base64 === undefined) return [text]
+  const lines = Buffer.from(base64, 'base64').toString('latin1').replace(/\n$/, '').split('\n')
+  return lines.map((line) => Buffer.from(line, 'latin1'))
 }

@@ -3,6 +3,14 @@ import { quote } from '../../src/core/errors.js'
 import type { StreamName } from '../../src/core/wire.js'
 import { UsageError } from '../usage.js'
 
+/** Those of the commands that print output. */
+export const OUTPUT_OPTIONS = {
+  lines: { type: 'string', short: 'n' },
+  follow: { type: 'boolean', short: 'f' },
+  streams: { type: 'string' },
+  skip: { type: 'boolean' },
+} as const
+
 export function countFlag(flag: string, value: string | undefined): number | undefined {
   if (value === undefined) return undefined
   if (/^\d{1,15}$/.test(value)) return Number(value)

@@ -1,10 +1,12 @@
 import { styleText } from 'node:util'
 
-export type Colour = 'bold' | 'dim' | 'red' | 'green' | 'yellow'
+export type Colour = 'bold' | 'dim' | 'red' | 'green' | 'yellow' | 'blue' | 'magenta' | 'cyan'
 
 const CONTROL = /\p{Cc}/gu
 // biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
 const CONTROL_BUT_LAYOUT = /(\x1b\[[\d;:]*[mK]|[\t\n\r\b])|\p{Cc}/gu
+// biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
+const REACHES_BACK = /[\r\b]|\x1b(?=\[(?!0*K)[\d;:]*K)/g
 const EXTENDED_COLOUR = /(?<=^|;)([345]8);(?:5;\d*|2;\d*;\d*;\d*)(?=;|$)/g
 const CONCEAL = 8
 const RESET = '\x1b[0m'
@@ -29,6 +31,11 @@ export function tame(text: string): string {
     return harmless
   })
   return isStyled ? tamed.replace(/\n?$/, `${RESET}$&`) : tamed
+}
+
+/** Like `tame`, for a line behind a label, which it must not overwrite or erase. */
+export function tameBehindLabel(line: string): string {
+  return tame(line.replace(REACHES_BACK, spell))
 }
 
 /** The attributes that a style sequence sets, without the numbers that only spell out a colour. */

@@ -10,6 +10,7 @@ import { GATEWAY } from '../../src/routing/peer.js'
 import { clusterMetrics, remoteSeries, remotesOf, type Tree } from './cluster.js'
 import type { Labels } from './histogram.js'
 import { CountedHistogram } from './histogram.js'
+import { logFileMetrics } from './log-file.js'
 
 type Reading = ProcessStatus & ReturnType<ChildSet['usage']>
 
@@ -88,6 +89,7 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
     )
   }
   if (cluster) for (const metric of clusterMetrics(cluster, grant)) add(...metric)
+  for (const metric of logFileMetrics(readings)) add(...metric)
   const senders = [...processes.map(({ name }) => name), ...(grant.mayReach(GATEWAY) ? [GATEWAY] : [])]
   const { counts } = gateway.router.deadLetters
   const deadLetters = senders.map((name) => [name, { ...routedAccount().dropped, ...counts.get(name) }])

@@ -4,6 +4,7 @@ import type { Logger } from '../core/logger.js'
 import { Warnings } from '../core/warnings.js'
 import type { InputBatch } from '../input/batch.js'
 import type { Usage } from '../os/usage.js'
+import { LogFile } from '../output/log-file.js'
 import type { ChildContext, ChildOptions } from './child.js'
 import { Child } from './child.js'
 import { ChildLog } from './child-log.js'
@@ -17,6 +18,8 @@ export class ChildSet implements ChildContext {
   readonly proven = new WeakSet<ProcessConfig>()
   /** The stdio of each child that is not given its own. */
   shared: Stdio | undefined
+  /** It stays once it has been used, and with it the counts. */
+  logFile: LogFile | undefined
   private readonly members = new Set<Child>()
 
   constructor(
@@ -44,6 +47,11 @@ export class ChildSet implements ChildContext {
   /** Those behind the shared stdio. */
   get sharing(): Child[] {
     return [...this.members].filter(({ stdio }) => stdio === this.shared)
+  }
+
+  useLogFile(config: ProcessConfig): void {
+    if (this.logFile) this.logFile.configure(config)
+    else if (config.logFile) this.logFile = new LogFile(config, this.warnings)
   }
 
   /** The caller starts it. */

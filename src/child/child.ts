@@ -4,6 +4,7 @@ import type { Ledger } from '../core/ledger.js'
 import type { Warnings } from '../core/warnings.js'
 import type { FlushReason, ProcessState, ProcessStatus, RunEnd, StateChange, StreamName } from '../core/wire.js'
 import type { Lines } from '../lines/splitter.js'
+import type { LogFile } from '../output/log-file.js'
 import type { ChildLog } from './child-log.js'
 import { fileVariables } from './file-variables.js'
 import type { Protocol } from './protocol.js'
@@ -16,6 +17,7 @@ import { Supervisor } from './supervisor.js'
 export interface ChildContext extends StdioContext {
   readonly log: ChildLog
   readonly warnings: Warnings
+  readonly logFile: LogFile | undefined
   /** The configurations under which some child has answered a message, so that the program is known to work. */
   readonly proven: WeakSet<ProcessConfig>
   environment(): Record<string, string>
@@ -115,6 +117,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     read.invalid += lines.originals?.size ?? 0
     this.ledger.flushes.output[reason]++
     this.stdio.output.history.addLines(stream, lines, Date.now(), this.replica)
+    this.context.logFile?.write(lines, this.run?.framers[stream], reason === 'close', this.stdio)
     this.readiness?.see(lines)
     if (stream === 'stdout') this.options.protocol?.().stdout(lines, reason, this)
     else this.options.onStderr?.(lines)

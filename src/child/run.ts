@@ -37,7 +37,7 @@ export class Run {
   readonly input: RunInput
   readonly answers: Answers | undefined
   private readonly child: Subprocess
-  private readonly framers: Record<StreamName, Framer>
+  readonly framers: Record<StreamName, Framer>
   private readonly partialTimers: Partial<Record<StreamName, PartialTimer>> = {}
   private stopping: StopSequence | undefined
   private printed = 0

@@ -7,6 +7,8 @@ import { Stdin } from '../input/stdin.js'
 import { History } from '../output/history.js'
 import { type LogHost, OutputLog, type SlowPolicy } from '../output/log.js'
 
+type PauseReason = 'subscribers' | 'recipients' | 'logFile'
+
 export interface StdioContext {
   readonly name: string
   readonly ledger: Ledger
@@ -27,7 +29,7 @@ export class Stdio implements IntakeHost, LogHost {
   readonly stdin: Stdin
   readonly intake: Intake
   readonly output: OutputLog
-  private readonly pausedFor = new Set<'subscribers' | 'recipients'>()
+  private readonly pausedFor = new Set<PauseReason>()
   private pausedAt = 0
 
   constructor(
@@ -69,7 +71,7 @@ export class Stdio implements IntakeHost, LogHost {
     return this.owner.notRunning()
   }
 
-  pause(reason: 'subscribers' | 'recipients', paused: boolean): void {
+  pause(reason: PauseReason, paused: boolean): void {
     const seconds = this.pausedSeconds
     if (paused) this.pausedFor.add(reason)
     else this.pausedFor.delete(reason)

@@ -92,7 +92,7 @@ export interface ProcessStatus {
   framing: 'lines' | 'bytes' | 'content-length'
   buffering: 'auto' | 'tty' | 'off'
   flush: FlushMode
-  /** True while the gateway has stopped reading because a subscriber or a recipient is behind. */
+  /** True while the gateway has stopped reading because a subscriber, a recipient or the log file is behind. */
   backpressure: boolean
   drops: {
     /** `attempts` comes with `ack`, and `storage` with storage; or else once there has been such a drop. */
@@ -124,10 +124,22 @@ export interface ProcessStatus {
   deadLettersEvicted: number
   /** Only for a shared process, on a gateway that knows idempotency keys. */
   idempotency?: IdempotencyStatus
+  /** Only for a process with `logFile`. */
+  logFile?: LogFileStatus
   /** Only for a process with `replicas`. */
   replicas?: ReplicaStatus[]
   /** Only with `protocol: mcp`. */
   mcp?: McpCounts & { sessions: number }
+}
+
+/** The numbers are lines, and add up to those that were read. */
+export interface LogFileStatus {
+  written: number
+  pending: number
+  dropped: Record<'failed' | 'stalled', number>
+  rotations: number
+  /** Why the file cannot be written now. */
+  error: string | null
 }
 
 export interface HelloEvent {

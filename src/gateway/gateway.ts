@@ -93,6 +93,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
       orphans.searchNow()
       this.router.dispatcher.close()
       for (const process of this.local.values()) process.finishStreams('shutdown')
+      await Promise.all([...this.local.values()].map(({ children }) => children.logFile?.close()))
       for (const extension of this.extensions.toReversed()) await extension.close()
     })
     return this.closing
@@ -196,6 +197,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     if (config?.mode === process.config.mode && keepsStorage) return process.reconfigure(config)
     await process.retire()
     process.finishStreams('removed')
+    await process.children.logFile?.close()
     for (const extension of this.extensions.toReversed()) await extension.removed?.(process.name)
     this.local.delete(process.name)
     this.dependencies.changed(process.name)

@@ -34,6 +34,7 @@ export abstract class LocalProcess implements Process {
     protected readonly host: ProcessHost,
   ) {
     this.children = new ChildSet(name, host.logger, () => host.environment())
+    this.children.useLogFile(config)
   }
 
   get traits(): Traits {
@@ -70,6 +71,7 @@ export abstract class LocalProcess implements Process {
     const routedPending = config.protocol === 'routed' ? this.host.router.pendingOf(ledger.routed) : 0
     for (const { stdin } of stdios) stdin.settle()
     const durable = stdios.some(({ stdin }) => stdin.backlog)
+    const logFile = children.logFile?.status
     const { attempts, storage, ...stdinDrops } = ledger.stdin.dropped
     return {
       name: this.name,
@@ -116,6 +118,7 @@ export abstract class LocalProcess implements Process {
       redelivered: ledger.redelivered,
       deadLetters: sum(({ stdin }) => stdin.deadLetters.size),
       deadLettersEvicted: sum(({ stdin }) => stdin.deadLetters.evicted),
+      ...(logFile && { logFile }),
     }
   }
 }

@@ -53,6 +53,7 @@ export class PerConnectionProcess extends LocalProcess {
     const stillWanted = this.wanted || (config.start === 'boot' && this.config.start !== 'boot')
     // First, so that a child that starts while the others are leaving has the new one.
     this.config = config
+    this.children.useLogFile(config)
     return this.stop(stillWanted)
   }
 

@@ -229,6 +229,7 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
   private adopt(config: ProcessConfig): void {
     this.config = config
     this.stdio.reconfigure(config)
+    this.children.useLogFile(config)
   }
 
   private createRunner(due: boolean): OneChild | Replicas {
