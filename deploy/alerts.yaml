@@ -86,6 +86,12 @@ groups:
         annotations:
           summary: "{{ $value }} stored messages wait for {{ $labels.process }}, which no longer uses storage"
 
+      - alert: LinegateLogFileDropping
+        expr: increase(linegate_log_file_dropped_total[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.process }} cannot write its log file"
+
       - alert: LinegateDown
         expr: up{job="linegate"} == 0
         for: 1m

@@ -69,8 +69,9 @@ function notRunning({ state, lastExit, ledger, replicas }: ProcessStatus): Diagn
   return { tone, title, detail: ending + waiting, stages: ['child'] }
 }
 
-function heldUp({ protocol }: ProcessStatus): Diagnosis {
-  const reader = protocol === 'routed' ? 'A subscriber or a recipient' : 'A subscriber'
+function heldUp({ protocol, logFile }: ProcessStatus): Diagnosis {
+  const others = `${protocol === 'routed' ? ' or a recipient' : ''}${logFile ? ' or the log file' : ''}`
+  const reader = `A subscriber${others}`
   const detail = `${reader} is behind, so the gateway has stopped reading. With "slow: skip" a subscriber takes a gap instead.`
   return {
     tone: 'warn',

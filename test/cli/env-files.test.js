@@ -35,7 +35,7 @@ t.test('envFile and --env-file', async (t) => {
   t.same(await gateway.lines(1), ['one two named x y file shell []'], 'each source in its rank, less the token')
   t.same((await gateway.lines(2, 'pool')).sort(), ['two0', 'two1'])
   const socket = await gateway.socket('each/stream', { headers: { ...gateway.headers, port: '666' } })
-  t.equal(await socket.next(), 'one h:80', 'a header has no say in a value')
+  t.same(await socket.first(1), ['one h:80'], 'a header has no say in a value')
   t.match(await gateway.log.find((line) => line.includes('ADMIN=')), 'ADMIN=********')
 
   t.match((await gateway.untilState('failed', 'late')).lastExit.error, /late\.env: cannot read the env file: no such/)

@@ -63,6 +63,17 @@ tests:
 
   - interval: 30s
     input_series:
+      - { series: 'linegate_log_file_dropped_total{process="full",reason="failed"}', values: 0x3 9x20 }
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: LinegateLogFileDropping
+        exp_alerts:
+          - exp_labels: { severity: warning, process: full, reason: failed }
+            exp_annotations: { summary: full cannot write its log file }
+      - { eval_time: 9m, alertname: LinegateLogFileDropping }
+
+  - interval: 30s
+    input_series:
       - { series: 'up{job="linegate",instance="a"}', values: 1 0x10 }
       - { series: 'up{job="linegate",instance="b"}', values: 1 0 1x9 }
     alert_rule_test:

@@ -84,7 +84,7 @@ t.test('on one gateway', async (t) => {
       const own = lines.filter((line) => line[0] === replica).map((line) => line.slice(2))
       t.ok(own.join() === numbers(50000).join())
     }
-    for (const query of ['a', 'b']) await (await gateway.socket(`each/stream?${query}`)).next()
+    for (const query of ['a', 'b']) await (await gateway.socket(`each/stream?${query}`)).first(1)
     await gateway.until(({ logFile }) => logFile.written === 2, 'each')
     t.same(linesOf(at('each.log')), ['a', 'b'])
   })
