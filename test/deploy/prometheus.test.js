@@ -50,7 +50,7 @@ t.test('Prometheus scrapes with a token, and the dashboard and alerts find data'
   const folder = tempFolder(t)
   symlinkSync(join(ROOT, 'examples'), join(folder, 'examples'))
   const config = read('linegate.yaml')
-  config.processes.deaf = { command: ['sleep', '600'], durable: false }
+  config.processes.deaf = { command: ['sleep', '600'], durable: false, logFile: 'deaf.log' }
   config.processes.tools = { command: ['cat'], protocol: 'mcp', durable: false }
   config.storage = { dir: 'data' }
   // Its message stays in storage, unclaimed.
