@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { readEnvFiles } from '../src/config/env-file.js'
-import { loadProcfile } from '../src/config/procfile.js'
+import { finishProcfile, loadProcfile } from '../src/config/procfile.js'
 import type { Config } from '../src/config/schema.js'
 import { absolutePath } from '../src/os/working-directory.js'
 
@@ -16,20 +16,17 @@ interface Flags {
 }
 
 /** Reads the env files, and then the Procfile if there is one, or else whatever `load` does. */
-export function loadWithEnvFiles(flags: Flags, load: (env: NodeJS.ProcessEnv) => Config): Config {
+export function loadWithEnvFiles(
+  flags: Flags,
+  load: (env: NodeJS.ProcessEnv) => Config,
+  withFlags = (config: Config): Config => config,
+): Config {
   const { procfile } = flags
   const beside = procfile === undefined ? [] : [join(dirname(procfile), '.env')]
   const files = flags['env-file'] ?? beside.filter((file) => existsSync(absolutePath(file)))
   const { variables, warnings } = readEnvFiles(files, process.env)
   const environment = { ...variables, ...process.env }
   const config = procfile === undefined ? load(environment) : loadProcfile(procfile, variables)
-  return { ...config, environment, warnings: [...warnings, ...config.warnings] }
-}
-
-/** A Procfile's process that listens on its PORT would find the gateway there. */
-export function warnOfTakenPort(config: Config): Config {
-  const { port } = config.server
-  const [name] = [...config.processes].find(([, { env }]) => port !== 0 && env.get('PORT') === String(port)) ?? []
-  const warning = `${name} gets PORT=${port}, on which the gateway listens; move the gateway with --port`
-  return name ? { ...config, warnings: [...config.warnings, warning] } : config
+  const complete = withFlags({ ...config, environment, warnings: [...warnings, ...config.warnings] })
+  return procfile === undefined ? complete : finishProcfile(complete)
 }

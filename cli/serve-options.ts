@@ -11,7 +11,7 @@ import { storage } from '../src/config/storage-schema.js'
 import { GatewayError, messageOf } from '../src/core/errors.js'
 import { isLoopback } from '../src/gateway/access.js'
 import { absolutePath } from '../src/os/working-directory.js'
-import { loadWithEnvFiles, SOURCE_FLAGS, warnOfTakenPort } from './config-source.js'
+import { loadWithEnvFiles, SOURCE_FLAGS } from './config-source.js'
 import { parseFlags, UsageError } from './usage.js'
 
 export const DEFAULT_CONFIG_FILE = 'linegate.yaml'
@@ -74,13 +74,11 @@ export function serveOptions(args: string[]): ServeOptions | undefined {
   if (split < args.length && command.length === 0) throw new UsageError('-- needs a command after it, such as -- bc -l')
   const noAuth = flags['no-auth'] ?? false
   let file: string | undefined
-  const load = (): Config => {
-    const loaded = loadWithEnvFiles(flags, (env) => {
-      file ??= configFile(flags, command, env)
-      return file ? loadConfigFile(file, env) : commandConfig(flags, command)
-    })
-    return flags.procfile ? warnOfTakenPort(withFlags(loaded, flags)) : withFlags(loaded, flags)
+  const read = (env: NodeJS.ProcessEnv): Config => {
+    file ??= configFile(flags, command, env)
+    return file ? loadConfigFile(file, env) : commandConfig(flags, command)
   }
+  const load = (): Config => loadWithEnvFiles(flags, read, (loaded) => withFlags(loaded, flags))
   checkSources(flags, command)
   const config = load()
   // The address is fixed at start, so a reload must not take the last token away from it.

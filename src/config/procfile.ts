@@ -5,7 +5,7 @@ import type { Variables } from './env-file.js'
 import { loadConfigObject, loadValue } from './load.js'
 import { NAME } from './process-schema.js'
 import { type Config, port } from './schema.js'
-import { GATEWAY_SECRETS } from './secrets.js'
+import { GATEWAY_SECRETS, holdsSecret } from './secrets.js'
 import { readSmallText } from './text-file.js'
 
 const ENTRY = /^([\w-]+):\s*(\S.*)$/s
@@ -15,7 +15,6 @@ const PORT_STEP = 100
 
 /** Reads a Procfile as foreman does, except that a line which foreman would skip in silence is an error. */
 export function loadProcfile(file: string, variables: Variables): Config {
-  const shared = Object.entries(variables).filter(([name]) => !GATEWAY_SECRETS.includes(name))
   const firstPort = loadValue(port, variables.PORT || process.env.PORT || FIRST_PORT, 'PORT')
   const commands = readCommands(file)
   const settings = { cwd: absolutePath(dirname(file)), log: 'all' }
@@ -24,7 +23,18 @@ export function loadProcfile(file: string, variables: Variables): Config {
   const names = [...commands.keys()]
   for (const [name, one] of config.processes) {
     const PORT = String(firstPort && firstPort + names.indexOf(name) * PORT_STEP)
-    one.env = new Map([...shared, ['PORT', PORT], ['PS', `${name}.1`]])
+    one.env = new Map([...Object.entries(variables), ['PORT', PORT], ['PS', `${name}.1`]])
+  }
+  return config
+}
+
+/** For a Procfile's configuration with its flags on top, when the tokens and the gateway's port are known. */
+export function finishProcfile(config: Config): Config {
+  const { port: taken } = config.server
+  for (const [name, { env }] of config.processes) {
+    for (const [key, value] of env) if (GATEWAY_SECRETS.includes(key) || holdsSecret(value, config)) env.delete(key)
+    if (taken === 0 || env.get('PORT') !== String(taken)) continue
+    config.warnings.push(`${name} gets PORT=${taken}, on which the gateway listens; move the gateway with --port`)
   }
   return config
 }

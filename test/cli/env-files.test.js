@@ -62,8 +62,8 @@ t.test('envFile and --env-file', async (t) => {
 
 t.test('--procfile, with the .env beside it', async (t) => {
   const { folder, save } = folderWith(t, {
-    Procfile: 'web: echo $PS $PORT $A "[$LINEGATE_TOKEN]"; cat\r\nworker: echo $PS $PORT $PWD; cat\r\n',
-    '.env': `A=file\nAPI_KEY=hunter2\nLINEGATE_TOKEN=${TOKEN}`,
+    Procfile: 'web: echo $PS $PORT $A "[$LINEGATE_TOKEN$HOOK]"; cat\r\nworker: echo $PS $PORT $PWD; cat\r\n',
+    '.env': `A=file\nAPI_KEY=hunter2\nLINEGATE_TOKEN=${TOKEN}\nHOOK=?t=$LINEGATE_TOKEN`,
   })
   const args = ['--procfile', join(folder, 'Procfile')]
   const gateway = await serveArgs(t, args, { token: TOKEN, env: { A: 'shell', PORT: '' } })
@@ -80,6 +80,8 @@ t.test('--procfile, with the .env beside it', async (t) => {
   t.same((await gateway.post('/v1/reload')).json.changed, ['web', 'worker'])
   t.equal((await gateway.lines(2, 'web'))[1], 'web.1 3000 new []')
 
+  save('.env', 'PORT=7980')
+  t.match(await runCli(['check', ...args]), { code: 0, stderr: 'worker gets PORT=8080, on which the gateway' })
   t.match(await runCli(['serve', ...args, '--', 'cat']), { code: 2, stderr: 'give --procfile or a command' })
   t.match(await runCli(['serve'], { cwd: folder }), { code: 2, stderr: 'give --procfile Procfile' })
 })
