@@ -1,4 +1,4 @@
-import { describeEnd, formatSpan } from '../client/format.js'
+import { describeEnd, describeNextRun, formatSpan } from '../client/format.js'
 import type { ProcessStatus } from '../client/index.js'
 import type { Direction } from '../src/core/wire.js'
 import { runCommand } from './remote/command.js'
@@ -38,6 +38,11 @@ const ACK_COLUMNS = [
   },
 ]
 
+const SCHEDULE_COLUMNS = [
+  fact('NEXT RUN', ({ nextRun }) => nextRun && describeNextRun(nextRun)),
+  fact('SKIPPED', ({ skippedRuns }) => skippedRuns),
+]
+
 /** A process takes one row for each direction, and is described on the first. */
 interface Row {
   status: ProcessStatus
@@ -74,6 +79,7 @@ function columnsFor(processes: ProcessStatus[]): Column<Row>[] {
     tally('dropped', 'red'),
     ...(processes.some(hasRequests) ? REQUEST_COLUMNS : []),
     ...(processes.some(({ ack, redelivered, deadLetters }) => ack || redelivered || deadLetters) ? ACK_COLUMNS : []),
+    ...(processes.some(({ nextRun }) => nextRun) ? SCHEDULE_COLUMNS : []),
     fact('LAST EXIT', ({ lastExit }) => lastExit && describeEnd(lastExit)),
   ]
 }

@@ -28,7 +28,13 @@ export function formatSpan(milliseconds: number): string {
 
 /** Empty for an event that ends no run. */
 export function describeEnd({ code, signal, error, cause }: Partial<RunEnd>): string {
+  if (cause && error) return `${cause}: ${error}`
   return error ?? cause ?? signal ?? (typeof code === 'number' ? `code ${code}` : '')
+}
+
+/** As `in 2h 5m`. */
+export function describeNextRun(nextRun: string): string {
+  return `in ${formatSpan(Date.parse(nextRun) - Date.now() + 999)}`
 }
 
 export function describeState(event: StateEvent): string {

@@ -1,4 +1,4 @@
-import { describeEnd, formatCount, formatSpan, plural } from '../client/format.js'
+import { describeEnd, describeNextRun, formatCount, formatSpan, plural } from '../client/format.js'
 import type { ProcessStatus } from '../client/index.js'
 import { byId, element, setChildren, setCurrent, setText, type Tone } from './dom.js'
 import { diagnose } from './path/diagnosis.js'
@@ -27,6 +27,8 @@ export function showHeading(status: ProcessStatus): void {
     uptime: uptimeOf(status),
     restarts: formatCount(restarts),
     'last exit': lastExit && describeEnd(lastExit),
+    'next run': status.nextRun && `${new Date(status.nextRun).toLocaleString()}, ${describeNextRun(status.nextRun)}`,
+    'skipped runs': status.skippedRuns ? formatCount(status.skippedRuns) : null,
     protocol,
     sessions: status.mcp && formatCount(status.mcp.sessions),
     endpoint: protocol === 'mcp' ? endpointOf(status) : null,
@@ -70,6 +72,7 @@ function describe(timeline: Timeline): HTMLElement[] {
     status.mcp && plural(status.mcp.sessions, 'session'),
     status.replicas && plural(status.replicas.length, 'replica'),
     status.mode === 'shared' && plural(status.restarts, 'restart'),
+    status.nextRun && `next run ${describeNextRun(status.nextRun)}`,
     status.lastExit && `last exit ${describeEnd(status.lastExit)}`,
   ]
   return [element('b', '', status.name), pill, element('small', '', facts.filter(Boolean).join(' · '))]

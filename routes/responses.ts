@@ -16,7 +16,7 @@ const runEnd = {
   code: orNull(Type.Integer()),
   signal: orNull(Type.String()),
   error: Type.Optional(Type.String()),
-  cause: Type.Optional(oneOf('ack_timeout')),
+  cause: Type.Optional(oneOf('live', 'memory', 'runtime', 'watch', 'ack_timeout')),
   read: Type.Optional(count),
   printed: Type.Optional(count),
 }
@@ -74,6 +74,8 @@ export const ProcessStatus = Type.Object({
       evicted: counts('keys', 'replies'),
     }),
   ),
+  nextRun: Type.Optional(orNull(time)),
+  skippedRuns: Type.Optional(count),
   replicas: Type.Optional(
     Type.Array(Type.Object({ replica: count, state: State, pid: orNull(count), restarts: count })),
   ),

@@ -56,7 +56,7 @@ function unread({ buffers }: ProcessStatus): number {
   return buffers.stdin_queue + buffers.stdin_pipe
 }
 
-function notRunning({ state, lastExit, ledger, replicas }: ProcessStatus): Diagnosis {
+function notRunning({ state, lastExit, ledger, replicas, nextRun }: ProcessStatus): Diagnosis {
   if (replicas?.length === 0 && state === 'stopped') {
     const detail = `${plural(ledger.stdin.pending, 'message')} waiting. Work starts one if the process is started and has a range; otherwise scale it.`
     return { tone: 'quiet', title: 'It has no replicas now.', detail, stages: ['child'] }
@@ -65,7 +65,12 @@ function notRunning({ state, lastExit, ledger, replicas }: ProcessStatus): Diagn
   const waiting =
     ledger.stdin.pending > 0 ? `Waiting for the next run: ${plural(ledger.stdin.pending, 'message')}.` : ''
   const tone = state === 'failed' || state === 'unreachable' ? 'bad' : state === 'backoff' ? 'warn' : 'quiet'
-  const title = state === 'unreachable' ? 'Its gateway is out of reach.' : 'No child is running.'
+  const title =
+    state === 'unreachable'
+      ? 'Its gateway is out of reach.'
+      : nextRun
+        ? 'It waits for its next scheduled run.'
+        : 'No child is running.'
   return { tone, title, detail: ending + waiting, stages: ['child'] }
 }
 

@@ -1,7 +1,7 @@
 import { Counter, Gauge, Registry } from 'prom-client'
 import type { ChildSet } from '../../src/child/child-set.js'
 import type { Cluster } from '../../src/cluster/cluster.js'
-import { routedAccount } from '../../src/core/ledger.js'
+import { type Ledger, routedAccount } from '../../src/core/ledger.js'
 import type { IdempotencyCounts, ProcessStatus } from '../../src/core/wire.js'
 import type { Grant } from '../../src/gateway/access.js'
 import type { Gateway } from '../../src/gateway/gateway.js'
@@ -12,7 +12,7 @@ import type { Labels } from './histogram.js'
 import { CountedHistogram } from './histogram.js'
 import { logFileMetrics } from './log-file.js'
 
-type Reading = ProcessStatus & ReturnType<ChildSet['usage']>
+type Reading = ProcessStatus & ReturnType<ChildSet['usage']> & { counts: Ledger }
 
 function pick<Item>(items: Record<string, Item>, key: keyof Item): Tree {
   return Object.fromEntries(Object.entries(items).map(([name, item]) => [name, item[key] as number]))
@@ -42,6 +42,9 @@ const METRICS: [string, string, string[], (reading: Reading) => Tree][] = [
   ['process_up', '1 while the process is running.', [], ({ state }) => Number(state === 'running')],
   ['process_instances', 'Children alive.', [], ({ instances }) => instances],
   ['process_restarts_total', 'Restarts, automatic or on request.', [], ({ restarts }) => restarts],
+  ['process_stops_total', 'Runs that the gateway stopped by a rule.', ['cause'], ({ counts }) => counts.stops],
+  ['process_probe_failures_total', 'Liveness probes that failed.', [], ({ counts }) => counts.probeFailures],
+  ['process_skipped_runs_total', 'Scheduled times that passed without a run.', [], ({ counts }) => counts.skippedRuns],
   ['process_cpu_seconds_total', 'CPU time of all runs and their descendants.', [], ({ cpuSeconds }) => cpuSeconds],
   [
     'process_resident_bytes',
@@ -71,7 +74,9 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
   const processes = [...gateway.local.values()].filter(({ name }) => grant.mayReach(name))
   const statusOf = (process: LocalProcess): ProcessStatus =>
     cluster?.registry.owned.get(process.name)?.ownStatus() ?? process.status()
-  const readings = processes.map((process) => ({ ...statusOf(process), ...process.children.usage() }) as Reading)
+  const readings = processes.map(
+    (process) => ({ ...statusOf(process), ...process.children.usage(), counts: process.children.ledger }) as Reading,
+  )
   const remotes = remotesOf(cluster, grant)
   const parts = remotes.map((remote) => [remote.name, remoteSeries(remote)] as const)
   const add = (name: string, help: string, labelNames: string[], values: Tree): void => {

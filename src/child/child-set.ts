@@ -2,6 +2,7 @@ import type { ProcessConfig } from '../config/process-schema.js'
 import { Ledger } from '../core/ledger.js'
 import type { Logger } from '../core/logger.js'
 import { Warnings } from '../core/warnings.js'
+import type { StopCause } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
 import type { Usage } from '../os/usage.js'
 import { LogFile } from '../output/log-file.js'
@@ -20,6 +21,7 @@ export class ChildSet implements ChildContext {
   shared: Stdio | undefined
   /** It stays once it has been used, and with it the counts. */
   logFile: LogFile | undefined
+  lastStartAt = 0
   private readonly members = new Set<Child>()
 
   constructor(
@@ -78,8 +80,8 @@ export class ChildSet implements ChildContext {
     return undefined
   }
 
-  async stop(): Promise<void> {
-    await Promise.all([...this.members].map((child) => child.stop()))
+  async stop(cause?: StopCause): Promise<void> {
+    await Promise.all([...this.members].map((child) => child.stop(false, cause)))
   }
 
   kill(): void {

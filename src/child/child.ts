@@ -7,6 +7,7 @@ import type { Lines } from '../lines/splitter.js'
 import type { LogFile } from '../output/log-file.js'
 import type { ChildLog } from './child-log.js'
 import { fileVariables } from './file-variables.js'
+import { Monitor } from './health/monitor.js'
 import type { Protocol } from './protocol.js'
 import { Run, type RunHost } from './run.js'
 import type { StdioContext, StdioOwner } from './stdio.js'
@@ -18,6 +19,8 @@ export interface ChildContext extends StdioContext {
   readonly log: ChildLog
   readonly warnings: Warnings
   readonly logFile: LogFile | undefined
+  /** When the newest run of any child began. */
+  lastStartAt: number
   /** The configurations under which some child has answered a message, so that the program is known to work. */
   readonly proven: WeakSet<ProcessConfig>
   environment(): Record<string, string>
@@ -43,6 +46,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
   readonly ledger: Ledger
   readonly stdio: Stdio
   readonly replica: number | undefined
+  private monitor: Monitor | undefined
 
   constructor(
     private readonly context: ChildContext,
@@ -57,8 +61,9 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     this.replica = options.replica
   }
 
-  /** It has a run that is not being stopped, or one is due. */
+  /** It has a run that is not being stopped, or one is due, or will be once the run that has failed is gone. */
   get isActive(): boolean {
+    if (this.isFailing) return this.config.restart !== 'never'
     return this.due || (this.run !== undefined && this.state !== 'stopping')
   }
 
@@ -102,12 +107,24 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
 
   protected launch(onEnd: (end: RunEnd) => void): Run {
     const run = new Run(this, this.config, onEnd)
+    this.context.lastStartAt = run.startedAt
+    this.monitor = Monitor.isNeededFor(run.config) ? this.monitorOf(run) : undefined
     const { replicas } = this.config
     // In a range the work gathers on the first replicas, so that the others can become idle and leave.
     if (replicas && replicas.min < replicas.max) run.input.rank = this.replica ?? 0
     if (this.isPaused) run.setPaused(true)
     this.options.protocol?.().runStarted?.(run)
     return run
+  }
+
+  private monitorOf(run: Run): Monitor {
+    const { ledger, warnings } = this.context
+    return new Monitor(run, {
+      ledger,
+      warnings,
+      isPaused: () => this.isPaused,
+      fail: (error, cause) => this.fail(run, error, cause),
+    })
   }
 
   lines(stream: StreamName, lines: Lines, reason: FlushReason): void {
@@ -149,6 +166,8 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
 
   protected stateChanged(change: StateChange): void {
     const { replica, run, stdio } = this
+    if (change.state === 'running') this.monitor?.running()
+    else if (change.state !== 'starting') this.monitor?.cancel()
     const event = replica === undefined ? change : { ...change, replica }
     stdio.output.history.addState(event)
     stdio.output.publish()

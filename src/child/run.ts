@@ -9,7 +9,7 @@ import { ContentLengthFramer } from '../lines/content-length.js'
 import { type EmitLines, type Framer, type Lines, ReadFramer, Splitter } from '../lines/splitter.js'
 import { blamePreload, lineBufferingVariables, namesPreload } from '../os/line-buffering.js'
 import { platform } from '../os/platform.js'
-import type { Subprocess } from '../os/subprocess.js'
+import type { SpawnSpec, Subprocess } from '../os/subprocess.js'
 import { type Usage, usageOf } from '../os/usage.js'
 import { Answers } from './answers.js'
 import { PartialTimer } from './partial-timer.js'
@@ -34,6 +34,7 @@ export interface RunHost {
 /** One child from its start to its end: its pipes, their splitters and its stop sequence. */
 export class Run {
   readonly startedAt = Date.now()
+  readonly spec: SpawnSpec
   readonly input: RunInput
   readonly answers: Answers | undefined
   private readonly child: Subprocess
@@ -67,22 +68,20 @@ export class Run {
         this.partialTimers[stream] = new PartialTimer(partialAfter, () => this.flushPartial(stream))
       }
     }
-    this.child = platform().spawn(
-      {
-        command: config.command,
-        cwd: config.cwd,
-        user: config.user,
-        env: this.environment(),
-        tty: buffering === 'tty',
-        keepsDetached: config.stop.descendants === 'group',
-      },
-      {
-        data: (stream, bytes) => this.read(stream, bytes),
-        writable: () => host.stdio.stdin.write(),
-        fault: (error) => host.fault(error),
-        ended: (end, cpuSeconds) => this.ended(end, cpuSeconds),
-      },
-    )
+    this.spec = {
+      command: config.command,
+      cwd: config.cwd,
+      user: config.user,
+      env: this.environment(),
+      tty: buffering === 'tty',
+      keepsDetached: config.stop.descendants === 'group',
+    }
+    this.child = platform().spawn(this.spec, {
+      data: (stream, bytes) => this.read(stream, bytes),
+      writable: () => host.stdio.stdin.write(),
+      fault: (error) => host.fault(error),
+      ended: (end, cpuSeconds) => this.ended(end, cpuSeconds),
+    })
     this.input = host.stdio.stdin.attach(this.child.input, policyOf(config))
     this.answers = config.ack
       ? new Answers(config.ack, this.input, (error, cause) => host.fail(this, error, cause))

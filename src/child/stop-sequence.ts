@@ -7,7 +7,7 @@ import type { Subprocess } from '../os/subprocess.js'
 
 /**
  * What a run that takes sparingly does before its input ends: work through all that is pending, finish only what it
- * holds, or nothing. Any other run is written all that is pending.
+ * holds, or nothing. Any other run is written all that is pending, unless it has failed and must stop `now`.
  */
 export type StopMode = 'drain' | 'finish' | 'now'
 
@@ -32,9 +32,11 @@ export class StopSequence {
       message !== null && input.isOpen
         ? new InputBatch(textLines(Buffer.from(message)), { once: true, awaited: true })
         : undefined
-    const deadline = Date.now() + timeout
+    // One that has failed may never read its input to the end.
+    const patience = mode === 'now' && !stopMessage ? Math.min(grace, timeout) : timeout
+    const deadline = Date.now() + patience
     this.child.expectEnd()
-    this.signalAfter(timeout)
+    this.signalAfter(patience)
     const tryClosing = this.closer(mode, stopMessage)
     let isClosed = tryClosing()
     this.check = setInterval(() => {
@@ -53,8 +55,8 @@ export class StopSequence {
   /** Gives a function that ends the run's input if the time for that has come, and returns whether it had. */
   private closer(mode: StopMode, stopMessage: InputBatch | undefined): () => boolean {
     const { stdin, input } = this
-    // What is stored can wait for the next run.
-    if (stdin.backlog) input.lastOrder = 0
+    // What is stored can wait for the next run, and so can what a failed run has not taken.
+    if (stdin.backlog || mode === 'now') input.lastOrder = 0
     if (!input.isOpen || !(input.takesSparingly || input.lastOrder === 0)) {
       if (input.isOpen) stdin.close(undefined, stopMessage)
       if (!input.takesSparingly) input.release()

@@ -1,7 +1,7 @@
 import type { ProcessConfig } from '../config/schema.js'
 import { messageOf } from '../core/errors.js'
 import type { Ledger } from '../core/ledger.js'
-import type { ProcessState, ProcessStatus, RunEnd, StateChange, StateEvent } from '../core/wire.js'
+import type { ProcessState, ProcessStatus, RunEnd, StateChange, StateEvent, StopCause } from '../core/wire.js'
 import { SpawnError } from '../os/subprocess.js'
 import { Readiness } from './readiness.js'
 import type { Run } from './run.js'
@@ -23,7 +23,8 @@ export abstract class Supervisor {
   private awaitedDependencies: object | undefined
   private stopRequested = false
   private startAfterStop: { explicit: boolean } | undefined
-  private failure: Pick<RunEnd, 'error' | 'cause'> | undefined
+  private failure: Pick<RunEnd, 'error'> | undefined
+  private stopCause: StopCause | undefined
   private readonly watchers = new Set<() => void>()
 
   abstract readonly config: ProcessConfig
@@ -76,7 +77,7 @@ export abstract class Supervisor {
   }
 
   /** With `holdInput`, a run stays due and messages wait for it, until the caller starts or stops the process. */
-  stop(holdInput = false): Promise<void> {
+  stop(holdInput = false, cause?: StopCause): Promise<void> {
     const { run } = this
     this.due = holdInput
     this.awaitedDependencies = undefined
@@ -84,6 +85,7 @@ export abstract class Supervisor {
     if (run) {
       this.stopRequested = true
       this.startAfterStop = undefined
+      if (this.state !== 'stopping') this.stopCause = cause
       this.beginStop(run)
     } else if (this.state === 'backoff') {
       this.enter('stopped')
@@ -93,16 +95,17 @@ export abstract class Supervisor {
     return this.until(() => !run || this.run !== run)
   }
 
-  restart(): Promise<void> {
+  restart(cause?: StopCause): Promise<void> {
     if (this.runNumber > 0 && !(this.stopRequested && this.due)) this.ledger.restarts++
-    void this.stop(true)
+    void this.stop(true, cause)
     return this.start(true)
   }
 
   /** Stops a run that has broken a rule. Its restart policy applies. */
-  fail(run: Run, error: string, cause?: RunEnd['cause']): void {
+  fail(run: Run, error: string, cause?: StopCause): void {
     if (this.run !== run || this.state === 'stopping') return
-    this.failure = cause ? { error, cause } : { error }
+    this.failure = { error }
+    this.stopCause = cause
     this.beginStop(run)
   }
 
@@ -137,7 +140,7 @@ export abstract class Supervisor {
     }
     const { run } = this
     this.enter('starting')
-    this.readiness = new Readiness(run.config, (failure) => {
+    this.readiness = new Readiness(run, (failure) => {
       if (failure === undefined) this.enter('running')
       else this.fail(run, failure)
     })
@@ -151,12 +154,14 @@ export abstract class Supervisor {
   }
 
   private ended(exit: RunEnd, mayRestart = true): void {
-    const { run, stopRequested, failure } = this
-    const end = { ...exit, ...failure }
+    const { run, stopRequested, failure, stopCause: cause } = this
+    const end = { ...exit, ...failure, ...(cause && { cause }) }
+    if (cause) this.ledger.stops[cause]++
     this.readiness?.cancel()
     this.run = undefined
     this.stopRequested = false
     this.failure = undefined
+    this.stopCause = undefined
     if (run && Date.now() - run.startedAt >= STABLE_RUN_MS) this.restartsInARow = 0
     const { config } = this
     const state = stopRequested ? 'stopped' : mayRestart ? stateAfter(end, config, this.restartsInARow) : 'failed'

@@ -5,6 +5,7 @@ import { checkLogFiles } from './file-consistency.js'
 import { checkPool } from './pool-consistency.js'
 import type { ProcessConfig, Settings } from './schema.js'
 import { checkStorage } from './storage-consistency.js'
+import { checkSupervision } from './supervision-consistency.js'
 
 type Report = (path: string, message: string) => void
 
@@ -15,6 +16,7 @@ export function checkConsistency(settings: Settings, report: Report): void {
     const reportKey: Report = (key, message) => report(`processes.${name}.${key}`, message)
     checkProcess(config, reportKey)
     checkPool(config, reportKey)
+    checkSupervision(config, processes, reportKey)
   }
   checkDependencies(processes, report)
   checkAddresses(processes, report)
@@ -64,7 +66,7 @@ const MOST_EXPLAINED = 20
 function checkDependencies(processes: Map<string, ProcessConfig>, report: Report): void {
   let unknown = 0
   for (const [name, { dependsOn }] of processes) {
-    for (const dependency of dependsOn.filter((other) => other && !processes.has(other))) {
+    for (const dependency of [...dependsOn.keys()].filter((other) => other && !processes.has(other))) {
       const near = unknown++ < MOST_EXPLAINED ? nearest(dependency, processes.keys()) : undefined
       const remedy = near ? `the nearest is "${near}"` : 'add it, or remove it here'
       report(`processes.${name}.dependsOn`, `no process is named "${dependency}"; ${remedy}`)
@@ -77,7 +79,7 @@ function checkDependencies(processes: Map<string, ProcessConfig>, report: Report
     if (cycle.length > MOST_EXPLAINED) cycle.splice(3, cycle.length - 6, `${cycle.length - 6} more`)
     report(`processes.${again}.dependsOn`, `forms a cycle: ${cycle.join(' -> ')}`)
   }
-  dependencyOrder([...processes.keys()].sort(), (name) => processes.get(name)?.dependsOn ?? [], reportCycle)
+  dependencyOrder([...processes.keys()].sort(), (name) => processes.get(name)?.dependsOn.keys() ?? [], reportCycle)
 }
 
 function checkAddresses(processes: Map<string, ProcessConfig>, report: Report): void {

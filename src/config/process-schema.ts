@@ -4,8 +4,9 @@ import { type Field, list, nullable, optional, required, section, type ValueOf }
 import { envFile, logFile } from './file-schema.js'
 import type { Place } from './place.js'
 import { ack, replicas } from './pool-schema.js'
-import { command, environment, regularExpression } from './program-fields.js'
+import { command, environment } from './program-fields.js'
 import { boolean, choice, duration, integer, path, scalar, size, text } from './scalars.js'
+import { dependencies, supervisionKeys } from './supervision-schema.js'
 import { user } from './user-field.js'
 
 export const NAME = {
@@ -93,11 +94,6 @@ const backoff = section({
   max: optional(duration(), '30s', 'The longest wait before a restart.'),
 })
 
-const ready = section({
-  line: required(regularExpression, 'A regular expression for a line on stdout or stderr.'),
-  timeout: optional(duration(1), '30s', 'A run that is not ready by then has failed.'),
-})
-
 const stop = section({
   message: optional(nullable(text()), null, 'A line that asks the child to leave.'),
   grace: optional(duration(), '1s', 'The wait for the child to leave once it has read all of its input.'),
@@ -131,8 +127,8 @@ export const processSchema = section({
   backoff: optional(backoff, {}, 'The wait before a restart doubles from min to max.'),
   maxRestarts: optional(nullable(integer(0, 1e9)), 10, 'Restarts in a row before giving up; null for no limit.'),
   essential: optional(boolean, false, 'The gateway stops once this process has exited or failed.'),
-  dependsOn: optional(list(name), [], 'Processes that start before this one and stop after it.'),
-  ready: optional(nullable(ready), null, 'The process is starting until a line matches.'),
+  dependsOn: optional(dependencies(name, NAME), [], 'Processes that start before this one and stop after it.'),
+  ...supervisionKeys,
   stop: optional(stop, {}, 'The stop sequence.'),
   protocol: optional(choice('lines', 'jsonrpc', 'routed', 'mcp'), 'lines', "What the child's lines mean."),
   framing: optional(framing, 'lines', 'How messages are told apart on stdin and stdout.'),

@@ -3,6 +3,7 @@ import { ignoring, list, named, nullable, optional, required, section, type Valu
 import { NAME, name, processSchema } from './process-schema.js'
 import { boolean, choice, duration, integer, path, secret, size, text } from './scalars.js'
 import { storage } from './storage-schema.js'
+import { withScheduleDefaults } from './supervision-schema.js'
 
 export type { ProcessConfig } from './process-schema.js'
 
@@ -59,7 +60,7 @@ const settings = section({
   routing: optional(routing, {}, 'Messages between addresses.'),
   cluster: optional(nullable(cluster), null, 'Join other gateways through NATS JetStream.'),
   storage: optional(nullable(storage), null, 'Keep pending messages and history on disk.'),
-  processes: optional(named(processSchema, NAME), {}, 'The programs to run, by name.'),
+  processes: optional(named(withScheduleDefaults(processSchema), NAME), {}, 'The programs to run, by name.'),
 })
 
 /** Top-level `x-` keys are the author's own, as a home for anchors. */

@@ -4,6 +4,7 @@ import type {
   OutputDropReason,
   ReadCounts,
   StdinDropReason,
+  StopCause,
   StreamName,
   Tally,
 } from './wire.js'
@@ -62,6 +63,10 @@ export class Ledger {
   readonly requests = new Timings()
   /** Written to sockets but not yet taken by the operating system. It outlives a subscriber that is being closed. */
   readonly inFlight = { lines: 0, bytes: 0 }
+  /** Runs that the gateway stopped by a rule. */
+  readonly stops: Record<StopCause, number> = { live: 0, memory: 0, runtime: 0, watch: 0, ack_timeout: 0 }
+  probeFailures = 0
+  skippedRuns = 0
   restarts = 0
   redelivered = 0
   /** Of pauses and runs that are over; the present ones are added when someone asks. */

@@ -18,13 +18,15 @@ export interface Tally {
   dropped: number
 }
 
+export type StopCause = 'live' | 'memory' | 'runtime' | 'watch' | 'ack_timeout'
+
 export interface RunEnd {
   code: number | null
   signal: string | null
   /** Why the run could not start, or why the gateway gave up on it. */
   error?: string
   /** The rule by which the gateway stopped the run. */
-  cause?: 'ack_timeout'
+  cause?: StopCause
   /** How many messages the run took from its pipe, and how many lines it printed on stdout. */
   read?: number
   printed?: number
@@ -126,6 +128,9 @@ export interface ProcessStatus {
   idempotency?: IdempotencyStatus
   /** Only for a process with `logFile`. */
   logFile?: LogFileStatus
+  /** Only with a `schedule`: its next time, and how many of its times have passed without a run. */
+  nextRun?: string | null
+  skippedRuns?: number
   /** Only for a process with `replicas`. */
   replicas?: ReplicaStatus[]
   /** Only with `protocol: mcp`. */

@@ -77,6 +77,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     orphans.onFault = (error) => this.logger.error({}, `an orphan could not be killed: ${messageOf(error)}`)
     startWatchdog((error) => this.logger.error({}, messageOf(error)))
     for (const process of this.local.values()) if (process.due) void process.start(false)
+    for (const { triggers } of this.local.values()) triggers.update()
   }
 
   /** Reloads take turns. `load` is called when this one's turn comes; if it throws, nothing changes. */
@@ -89,6 +90,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   /** Stops every process, dependents first, and ends each stream after its last line. */
   close(): Promise<void> {
     this.isClosing = true
+    for (const { triggers } of this.local.values()) triggers.close()
     this.closing ??= dependentsFirst([...this.local.values()], (process) => process.retire()).then(async () => {
       orphans.searchNow()
       this.router.dispatcher.close()
@@ -125,6 +127,14 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     if (config.essential && (state === 'exited' || state === 'failed')) {
       this.requestShutdown(state === 'exited' ? 0 : 1, `the essential process ${name} has ${state}`)
     }
+  }
+
+  writes(path: string): boolean {
+    const { storage, processes } = this.config
+    if (storage && `${path}/`.startsWith(`${storage.dir}/`)) return true
+    const unrotated = path.replace(/\.\d+$/, '')
+    for (const { logFile } of processes.values()) if (logFile?.path === path || logFile?.path === unrotated) return true
+    return false
   }
 
   isUnrouted(name: string): boolean {
@@ -183,6 +193,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     if (!this.isClosing) {
       for (const [name, config] of processes) if (!this.local.has(name)) this.add(name, config)
       for (const extension of this.extensions) await extension.settled?.()
+      for (const { triggers } of this.local.values()) triggers.update()
       await this.startDue([...names, ...added])
     }
     const [changed, removed] = [true, false].map((stays) => names.filter((name) => processes.has(name) === stays))
@@ -195,6 +206,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   private async update(process: LocalProcess, config: ProcessConfig | undefined): Promise<void> {
     const keepsStorage = !this.config.storage || config?.durable === process.config.durable
     if (config?.mode === process.config.mode && keepsStorage) return process.reconfigure(config)
+    process.triggers.close()
     await process.retire()
     process.finishStreams('removed')
     await process.children.logFile?.close()

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readdirSync, readFileSync, readlinkSync, readSync } from 'node:fs'
+import { closeSync, constants, lstatSync, openSync, readdirSync, readFileSync, readlinkSync, readSync } from 'node:fs'
 
 /** Readings of /proc. A process may end at any moment, so what cannot be read is empty and is no error. */
 
@@ -71,6 +71,17 @@ export function peekProc(path: string, length?: number, position?: bigint): Buff
 
 export function procLink(path: string): string {
   return orElse('', () => readlinkSync(`/proc/${path}`))
+}
+
+export function processIds(): string[] {
+  return orElse([], () => readdirSync('/proc')).filter((name) => /^\d/.test(name))
+}
+
+/** The real paths of the files that a process has open for writing. A descriptor's link shows that in its mode. */
+export function filesWrittenBy(pid: string): string[] {
+  return orElse([], () => readdirSync(`/proc/${pid}/fd`))
+    .filter((fd) => orElse(0, () => lstatSync(`/proc/${pid}/fd/${fd}`).mode) & constants.S_IWUSR)
+    .map((fd) => procLink(`${pid}/fd/${fd}`))
 }
 
 /** The threads of a process, each as a path under /proc. */

@@ -4,12 +4,13 @@ import { framingOf } from '../config/process-schema.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
-import type { ProcessStatus } from '../core/wire.js'
+import type { ProcessStatus, StopCause } from '../core/wire.js'
 import { policyOf } from '../input/policy.js'
 import type { Ending } from '../output/sink.js'
 import type { Router } from '../routing/router.js'
 import type { Awaitable } from '../util/awaitable.js'
 import type { Action, ConnectOptions, Process, Session, Traits } from './process.js'
+import { Triggers } from './triggers/triggers.js'
 
 /** What a process needs of the gateway around it. */
 export interface ProcessHost {
@@ -20,6 +21,8 @@ export interface ProcessHost {
   /** Undefined if there is nothing to wait for; else it settles, with the cause if it is in vain. */
   dependenciesOf(config: ProcessConfig, explicit: boolean): Promise<string | undefined> | undefined
   stateChanged(process: LocalProcess): void
+  /** Whether the gateway itself writes to this path. */
+  writes(path: string): boolean
 }
 
 export type Life = Pick<ProcessStatus, 'state' | 'pid' | 'run' | 'lastExit' | 'startedAt' | 'flush'>
@@ -27,6 +30,7 @@ export type Life = Pick<ProcessStatus, 'state' | 'pid' | 'run' | 'lastExit' | 's
 /** A process whose children are on this machine: what the shared and the per-connection kind have in common. */
 export abstract class LocalProcess implements Process {
   readonly children: ChildSet
+  readonly triggers: Triggers
 
   constructor(
     readonly name: string,
@@ -35,6 +39,7 @@ export abstract class LocalProcess implements Process {
   ) {
     this.children = new ChildSet(name, host.logger, () => host.environment())
     this.children.useLogFile(config)
+    this.triggers = new Triggers(this, (path) => host.writes(path))
   }
 
   get traits(): Traits {
@@ -47,6 +52,7 @@ export abstract class LocalProcess implements Process {
   abstract get due(): boolean
   /** Starts it for the gateway's own reasons: at boot, or because a dependent needs it. */
   abstract start(explicit: boolean): Promise<void>
+  abstract restart(cause?: StopCause): Promise<void>
   abstract control(action: Action): Promise<void>
   abstract connect(options: ConnectOptions): Awaitable<Session>
   /** Ends its run and takes a changed configuration of the same mode. If it is `due` then, the caller starts it. */
@@ -76,6 +82,7 @@ export abstract class LocalProcess implements Process {
     return {
       name: this.name,
       ...this.life,
+      ...this.triggers.status,
       restarts: ledger.restarts,
       subscribers: sum(({ output }) => output.subscribers.size),
       ledger: {

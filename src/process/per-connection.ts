@@ -1,7 +1,7 @@
 import type { Child } from '../child/child.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
-import type { ProcessState, ProcessStatus } from '../core/wire.js'
+import type { ProcessState, ProcessStatus, StopCause } from '../core/wire.js'
 import { type Life, LocalProcess, shuttingDown } from './local.js'
 import type { Action, ConnectOptions, Session } from './process.js'
 import { noSharedChild } from './process.js'
@@ -44,9 +44,13 @@ export class PerConnectionProcess extends LocalProcess {
 
   async control(action: Action): Promise<void> {
     if (action !== 'stop' && (this.retired || this.host.isClosing)) throw shuttingDown(this.name)
-    if (action === 'restart' && this.state === 'running') this.children.ledger.restarts++
-    if (action !== 'start') await this.stop(action === 'restart')
-    if (action === 'start' || this.due) await this.start(true)
+    return action === 'stop' ? this.stop(false) : action === 'start' ? this.start(true) : this.restart()
+  }
+
+  async restart(cause?: StopCause): Promise<void> {
+    if (this.state === 'running') this.children.ledger.restarts++
+    await this.stop(true, cause)
+    if (this.due) await this.start(true)
   }
 
   reconfigure(config: ProcessConfig): Promise<void> {
@@ -134,11 +138,11 @@ export class PerConnectionProcess extends LocalProcess {
     child.stdio.output.finish(state === 'stopped' ? interrupted : state, 'all')
   }
 
-  private async stop(stillWanted: boolean): Promise<void> {
+  private async stop(stillWanted: boolean, cause?: StopCause): Promise<void> {
     this.wanted = stillWanted
     if (this.state === 'running') this.enter('stopping')
     else this.admitWaiting()
-    await this.children.stop()
+    await this.children.stop(cause)
     if (this.state === 'stopping') this.enter('stopped')
   }
 

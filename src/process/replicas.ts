@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Child } from '../child/child.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
-import type { ProcessState, ReplicaStatus } from '../core/wire.js'
+import type { ProcessState, ReplicaStatus, StopCause } from '../core/wire.js'
 import { Autoscaler } from './autoscaler.js'
 import { comesUpAgain, finishWork, type Runner, type RunnerHost } from './runner.js'
 
@@ -91,8 +91,8 @@ export class Replicas implements Runner {
     this.endIfOver()
   }
 
-  restart(): Promise<void> {
-    return this.isActive ? this.replaceAll() : this.start(true)
+  restart(cause?: StopCause): Promise<void> {
+    return this.isActive ? this.replaceAll(this.staying, cause) : this.start(true)
   }
 
   /** Takes the host's new configuration. With `isChanged`, more than the number of replicas is new. */
@@ -180,14 +180,14 @@ export class Replicas implements Runner {
   }
 
   /** One at a time. A replacement that does not come up ends the rollout, so that the others go on working. */
-  private replaceAll(children = this.staying): Promise<void> {
+  private replaceAll(children: Child[], cause?: StopCause): Promise<void> {
     const { stops } = this
     const isCalledOff = (child: Child): boolean => stops !== this.stops || !this.staying.includes(child)
     const result = this.rollout.then(async () => {
       for (const child of children) {
         if (!isCalledOff(child)) await finishWork(child)
         if (isCalledOff(child)) continue
-        if ((await comesUpAgain(child)) || isCalledOff(child)) continue
+        if ((await comesUpAgain(child, cause)) || isCalledOff(child)) continue
         const { name: process, logger } = this.host.stdio
         const outcome = 'so the others were left running as they were; mend the cause and restart the process'
         return logger.error({ process, replica: child.replica }, `a new replica did not come up, ${outcome}`)

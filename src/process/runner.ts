@@ -3,6 +3,7 @@ import type { Child, ChildOptions } from '../child/child.js'
 import type { ChildSet } from '../child/child-set.js'
 import type { Stdio } from '../child/stdio.js'
 import type { ProcessConfig } from '../config/schema.js'
+import type { StopCause } from '../core/wire.js'
 import type { RunInput } from '../input/run-input.js'
 import type { Life } from './local.js'
 
@@ -18,7 +19,7 @@ export interface Runner {
   start(explicit: boolean): Promise<void>
   /** With `holdInput`, a run stays due and messages wait for it. */
   stop(holdInput?: boolean): Promise<void>
-  restart(): Promise<void>
+  restart(cause?: StopCause): Promise<void>
 }
 
 export interface RunnerHost {
@@ -52,9 +53,9 @@ export class OneChild implements Runner {
   }
 
   get isAccepting(): boolean {
-    const { due, state, run } = this.child
-    // One that is stopped for a missed answer is about to be restarted.
-    return due || (state === 'stopping' && run?.answers !== undefined && this.child.isFailing)
+    const { due, isFailing, isActive, run } = this.child
+    // With `ack`, what finds no next run is kept as a dead letter.
+    return due || (isFailing && (isActive || run?.answers !== undefined))
   }
 
   start(explicit: boolean): Promise<void> {
@@ -65,8 +66,8 @@ export class OneChild implements Runner {
     return this.child.stop(holdInput)
   }
 
-  restart(): Promise<void> {
-    return this.child.restart()
+  restart(cause?: StopCause): Promise<void> {
+    return this.child.restart(cause)
   }
 }
 
@@ -81,8 +82,8 @@ export async function finishWork(child: Child): Promise<void> {
 }
 
 /** Restarts the child, and says whether its new run got as far as its input. */
-export async function comesUpAgain(child: Child): Promise<boolean> {
-  await child.restart()
+export async function comesUpAgain(child: Child, cause?: StopCause): Promise<boolean> {
+  await child.restart(cause)
   const { run } = child
   await untilInput(child, (input) => input.isStarted && (input.inFlight.read > 0 || input.reader.isWaiting(true)))
   // Where waiting cannot be seen, as in a child that has just died, it must last a moment instead.

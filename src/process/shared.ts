@@ -5,7 +5,7 @@ import type { StdioOwner } from '../child/stdio.js'
 import { Stdio } from '../child/stdio.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
-import type { ProcessStatus } from '../core/wire.js'
+import type { ProcessStatus, StopCause } from '../core/wire.js'
 import { digestOf } from '../input/idempotency.js'
 import type { Intake } from '../input/intake.js'
 import { requestOnce } from '../input/once.js'
@@ -133,7 +133,11 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
   async control(action: Action): Promise<void> {
     if (action === 'stop') return this.withoutSessions(this.runner.stop())
     if (!this.mayRun) throw shuttingDown(this.name)
-    return action === 'start' ? this.start(true) : this.withoutSessions(this.runner.restart())
+    return action === 'start' ? this.start(true) : this.restart()
+  }
+
+  async restart(cause?: StopCause): Promise<void> {
+    if (this.mayRun) await this.withoutSessions(this.runner.restart(cause))
   }
 
   async reconfigure(config: ProcessConfig): Promise<void> {

@@ -1,0 +1,98 @@
+import { existsSync, type Stats } from 'node:fs'
+import { type FSWatcher, watch } from 'chokidar'
+import type { WatchPattern } from '../../config/supervision-schema.js'
+import { errnoOf, messageOf } from '../../core/errors.js'
+import { Bursts, type Change } from './bursts.js'
+import { Globs } from './globs.js'
+import { OwnWrites } from './own-writes.js'
+import type { TriggerTarget } from './target.js'
+
+/** One may be waiting for a run that will never be ready, so a second must be able to end that. */
+const MOST_RESTARTS_UNDER_WAY = 2
+
+/** Restarts a process once for each burst of changes to its files. */
+export class Watch {
+  private readonly watcher: FSWatcher
+  private readonly bursts = new Bursts((changes) => this.changed(changes))
+  private readonly ownWrites: OwnWrites
+  private restartsUnderWay = 0
+  private postponed: Change[] | undefined
+  private isClosed = false
+
+  /** A change from `since` on counts, even if it came before the watcher had found the file. */
+  constructor(
+    private readonly process: TriggerTarget,
+    patterns: WatchPattern[],
+    gatewayWrites: (path: string) => boolean,
+    since: number,
+  ) {
+    const globs = new Globs(patterns)
+    const { logger, warnings } = process.children
+    const fields = { process: process.name }
+    const ignored = (path: string, stats?: Stats): boolean => {
+      if (gatewayWrites(path)) return true
+      if (stats?.isFile()) return !globs.wantsFile(path)
+      return !globs.wantsFolder(path) && (stats?.isDirectory() || !globs.wantsFile(path))
+    }
+    let isScanning = true
+    this.ownWrites = new OwnWrites(process)
+    this.watcher = watch(globs.roots, { ignored })
+      .on('all', (event, path, stats) => {
+        if (event === 'addDir' || event === 'unlinkDir' || !globs.wantsFile(path) || gatewayWrites(path)) return
+        if (isScanning && event === 'add' && (stats?.ctimeMs ?? 0) <= since) return
+        if (!this.ownWrites.isHabit(path)) this.bursts.add(path)
+      })
+      .on('ready', () => {
+        isScanning = false
+        logger.info(fields, `watching ${globs.roots.join(', ')}`)
+      })
+      .on('error', (error) => {
+        const remedy = errnoOf(error) === 'ENOSPC' ? '; watch less, or raise fs.inotify.max_user_watches' : ''
+        warnings.warn('watch', () => `some changes will be missed: ${messageOf(error)}${remedy}`)
+      })
+    for (const root of globs.roots) {
+      if (!existsSync(root)) logger.warn(fields, `watch names ${root}, which does not exist yet`)
+    }
+  }
+
+  close(): void {
+    const { name, children } = this.process
+    this.isClosed = true
+    this.bursts.cancel()
+    this.watcher.close().catch((error) => children.logger.warn({ process: name }, messageOf(error)))
+  }
+
+  private changed(changes: Change[]): void {
+    const { process } = this
+    if (this.isClosed || !this.isWanted) return
+    const starts = [...process.children].flatMap(({ run }) => run?.startedAt ?? [])
+    // Runs that began after a change have seen it.
+    const oldestStart = starts.length > 0 ? Math.min(...starts) : 0
+    const unseen = changes.filter(({ last }) => last >= oldestStart).flatMap(({ paths }) => [...paths])
+    const [path, ...others] = this.ownWrites.notHeldOpen(unseen)
+    if (path === undefined) return
+    if (this.restartsUnderWay >= MOST_RESTARTS_UNDER_WAY) {
+      this.postponed = changes
+      return
+    }
+    const files = JSON.stringify(path) + (others.length > 0 ? ` and ${others.length} more` : '')
+    process.children.logger.info({ process: process.name }, `restarting, since ${files} changed`)
+    void this.restart()
+  }
+
+  /** A process that was stopped, or never started, stays so. One that starts on demand needs no run until then. */
+  private get isWanted(): boolean {
+    const { life, config, children } = this.process
+    if (life.state === 'stopping') return [...children].some(({ isFailing, isActive }) => isFailing || isActive)
+    return life.state !== 'stopped' && !(life.state === 'exited' && config.start === 'demand')
+  }
+
+  private async restart(): Promise<void> {
+    this.restartsUnderWay++
+    await this.process.restart('watch')
+    this.restartsUnderWay--
+    const { postponed } = this
+    this.postponed = undefined
+    if (postponed) this.changed(postponed)
+  }
+}
