@@ -74,7 +74,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
         this.logger.warn({}, 'it cannot reap orphans as PID 1; use an init, as docker run --init does')
     }
     for (const warning of this.config.warnings) this.logger.warn({}, warning)
-    orphans.onFault = (error) => this.logger.error({}, `an orphan could not be killed: ${messageOf(error)}`)
+    orphans.logger = this.logger
     startWatchdog((error) => this.logger.error({}, messageOf(error)))
     for (const process of this.local.values()) if (process.due) void process.start(false)
     for (const { triggers } of this.local.values()) triggers.update()

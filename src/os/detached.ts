@@ -1,23 +1,25 @@
-import { orphans, sendSignal } from './orphans.js'
+import { orphans } from './orphans.js'
 import { familyOf, type ProcessStat, statOf } from './proc.js'
 
 /** The descendants of one child that have left its process group. */
 export class DetachedDescendants {
   /** Once the child is reaped, its pid may be a stranger's. */
   hasLeader = true
+  private areAllGone = false
   private known: (ProcessStat & { isOrphan: boolean })[] = []
   private readonly signalledGroups = new Set<number>()
 
   constructor(
     private readonly leader: number,
     private readonly mark: string,
-    private readonly onFault: (error: unknown) => void,
   ) {}
 
   /** Looks for them, and returns whether any is alive. One that was found before stays known if its parent dies. */
   find(): boolean {
+    if (this.areAllGone) return false
     const stillThere = this.known.filter(({ pid, started }) => statOf(pid)?.started === started).map(({ pid }) => pid)
     const roots = [...(this.hasLeader ? [this.leader] : []), ...orphans.of(this.mark), ...stillThere]
+    this.areAllGone = roots.length === 0
     const family = new Set<number>()
     for (const root of roots) if (!family.has(root)) for (const pid of familyOf(root)) family.add(Number(pid))
     this.known = [...family]
@@ -37,13 +39,13 @@ export class DetachedDescendants {
     for (const { pid, group } of this.known) {
       if (!groups.has(group)) continue
       this.signalledGroups.add(group)
-      if (sendSignal(pid, signal, this.onFault)) sendSignal(pid, 'SIGCONT', this.onFault)
+      if (orphans.signal(pid, signal)) orphans.signal(pid, 'SIGCONT')
     }
   }
 
   /** Kills those that `find` found. */
   kill(): void {
-    for (const { pid } of this.known) sendSignal(pid, 'SIGKILL', this.onFault)
+    for (const { pid } of this.known) orphans.signal(pid, 'SIGKILL')
   }
 
   /** The run is over: any that turns up later is killed then. */

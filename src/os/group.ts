@@ -21,7 +21,7 @@ export class ProcessGroup {
     private readonly onFault: (error: unknown) => void,
   ) {
     watchGroup(pid, onFault)
-    this.detached = mark ? new DetachedDescendants(pid, mark, onFault) : undefined
+    this.detached = mark ? new DetachedDescendants(pid, mark) : undefined
   }
 
   signalLeader(signal: NodeJS.Signals): void {

@@ -1,6 +1,7 @@
-import { errnoOf } from '../core/errors.js'
+import { errnoOf, messageOf, quote } from '../core/errors.js'
+import type { Logger } from '../core/logger.js'
 import { environmentMarker, type Marker, markOf, nextMark } from './marks.js'
-import { allProcesses, familyOf, hasOwnProc } from './proc.js'
+import { allProcesses, familyOf, hasOwnProc, readProc } from './proc.js'
 import type { SpawnSpec } from './subprocess.js'
 
 /** Where orphans are not adopted, finding them takes a look at every process. The runs of this long share one. */
@@ -13,12 +14,13 @@ type Marks = Map<number, string | undefined>
 /** Knows whose the descendants are that have lost their parents, and kills those whose run is over. */
 class Orphans {
   marker: Marker = environmentMarker
-  onFault: (error: unknown) => void = () => {}
+  logger: Logger | undefined
   private readonly running = new Set<string>()
   private listAdopted: (() => number[]) | undefined
   /** An adopted process keeps its pid until it is reaped, so its mark is read once. */
   private adoptedMarks: Marks = new Map()
   private killed = new Set<number>()
+  private hasExplained = false
   private mayKillUnmarked = false
   private search: NodeJS.Timeout | undefined
 
@@ -57,6 +59,18 @@ class Orphans {
     this.killed.delete(pid)
   }
 
+  /** For a descendant outside its child's group. Someone may have meant it to stay, so the first is logged. */
+  signal(pid: number, signal: NodeJS.Signals): boolean {
+    if (!this.hasExplained) {
+      const who = `${quote(readProc(`${pid}/comm`).trimEnd())} (pid ${pid})`
+      this.logger?.info({}, `ending ${who}, a daemon that a child started; stop.descendants: group would keep it`)
+      this.hasExplained = true
+    }
+    return sendSignal(pid, signal, (error) => {
+      this.logger?.error({}, `the descendant ${pid} could not be sent ${signal}: ${messageOf(error)}`)
+    })
+  }
+
   /** An orphan's end may leave more of them. */
   killAdoptedLeftovers(): void {
     if (this.listAdopted) this.killUnclaimed(() => this.adopted())
@@ -70,7 +84,7 @@ class Orphans {
     try {
       this.killUnclaimed(() => this.marksOf(allProcesses()))
     } catch (error) {
-      this.onFault(error)
+      this.logger?.error({}, `orphans could not be looked for: ${messageOf(error)}`)
     }
   }
 
@@ -95,7 +109,7 @@ class Orphans {
   }
 
   private killFamily(pid: number): void {
-    for (const member of familyOf(pid)) sendSignal(Number(member), 'SIGKILL', this.onFault)
+    for (const member of familyOf(pid)) this.signal(Number(member), 'SIGKILL')
   }
 }
 

@@ -57,6 +57,15 @@ export class ProcFile {
     return scratch.subarray(0, count)
   }
 
+  /** All of it, however long. */
+  text(): string {
+    for (let text = ''; ; ) {
+      const piece = this.read(scratch.length, text.length)
+      text += piece.toString('latin1')
+      if (piece.length < scratch.length) return text
+    }
+  }
+
   close(): void {
     if (this.fd !== undefined) closeSync(this.fd)
   }

@@ -6,7 +6,7 @@ import type { RunEnd } from '../core/wire.js'
 import { type Libc, PR_SET_CHILD_SUBREAPER, WNOHANG } from './libc.js'
 import { limitMarker } from './marks.js'
 import { orphans } from './orphans.js'
-import { hasOwnProc, readProc, statOf } from './proc.js'
+import { hasOwnProc, ProcFile, statOf } from './proc.js'
 
 type OnExit = (end: RunEnd, cpuSeconds: number) => void
 
@@ -34,6 +34,7 @@ export class Reaper {
   private readonly sweep = setInterval(() => this.reapEach(), 1000).unref()
   /** Asked of a child that is not in `waiting`. Undefined where no orphan can come. */
   private isOrphan = process.pid === 1 && hasOwnProc ? isGrandchild : undefined
+  private children: ProcFile | undefined
 
   constructor(private readonly libc: Libc) {
     process.on('SIGCHLD', () => this.reapEnded())
@@ -94,8 +95,9 @@ export class Reaper {
 
   private listOrphans(): number[] {
     const { isOrphan } = this
-    if (!isOrphan) return []
-    const children = (readProc(CHILDREN).match(/\d+/g) ?? []).map(Number)
+    if (!isOrphan || !hasOwnProc) return []
+    this.children ??= new ProcFile(CHILDREN)
+    const children = (this.children.text().match(/\d+/g) ?? []).map(Number)
     return children.filter((pid) => !this.waiting.has(pid) && isOrphan(pid))
   }
 }

@@ -36,6 +36,7 @@ for (const [path, options] of PATHS) {
     await t.test("a daemon ends with its run, and another run's does not", async (t) => {
       await untilGone(await pidOf(t, gateway, 'once'))
       await untilGone(await pidOf(t, gateway, 'forker'))
+      t.match(await gateway.log.find((line) => line.includes('a daemon')), 'stop.descendants: group would keep it')
 
       const sockets = [await gateway.socket('each/stream'), await gateway.socket('each/stream')]
       const [[first], [second]] = await Promise.all(sockets.map((socket) => socket.first(1)))
@@ -74,6 +75,7 @@ t.test('the command adopts orphans', needs('setsid', 'prlimit', 'perl'), async (
       early: { command: `${daemon(tidy('early'))}; exec cat`, stop: quickly },
       supervisor: { command: supervisor, stop: quickly },
       inner: { command: inner, restart: 'never' },
+      many: { command: 'for n in $(seq 300); do echo $(setsid sleep 300 >&2 & echo $!); done' },
       unmarked: { command: daemon({ via: withoutMark }) },
     },
   })
@@ -84,6 +86,12 @@ t.test('the command adopts orphans', needs('setsid', 'prlimit', 'perl'), async (
     t.ok(childrenOf(gateway.pid).includes(pid))
     await gateway.post('titled/messages', 'leave')
     await eventually(() => !existsSync(`/proc/${pid}`))
+  })
+
+  await t.test('hundreds end with their run', async (t) => {
+    const pids = await textsOfRuns(gateway, 'many')
+    t.equal(pids.length, 300)
+    await eventually(() => !pids.some((pid) => existsSync(`/proc/${pid}`)))
   })
 
   await t.test('one that was an orphan before the stop has its signal and its time', async (t) => {
