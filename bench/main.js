@@ -6,7 +6,8 @@ import { parseArgs } from 'node:util'
 import { findProgram } from '../dist/src/os/command.js'
 import { cluster } from './cluster.js'
 import { flood, idle, stalled, subscribers } from './footprint.js'
-import { jsonrpc, rest } from './http.js'
+import { rest } from './http.js'
+import { jsonrpc, mcp } from './mcp.js'
 import { connect, echo } from './round-trips.js'
 import { routed } from './routing.js'
 import { backlog, durable } from './storage.js'
@@ -22,6 +23,7 @@ const SCENARIOS = {
   connect,
   rest,
   jsonrpc,
+  mcp,
   routed,
   replicas,
   paced,

@@ -6,7 +6,9 @@ import { GatewayError, quote } from '../src/core/errors.js'
 async function rawBodies(app: FastifyInstance): Promise<void> {
   const options = { parseAs: 'buffer', bodyLimit: app.gateway.config.server.maxMessage } as const
   app.removeAllContentTypeParsers()
-  app.addContentTypeParser('*', options, (_request, body, done) => done(null, body))
+  // Fastify remembers its choice only for a type that is named.
+  for (const type of ['application/json', '*'])
+    app.addContentTypeParser(type, options, (_request, body, done) => done(null, body))
   // Before the body is read, so that a client that waits for 100 Continue need not send it.
   app.addHook('preParsing', ({ headers }, reply, _payload, done) => {
     const transfer = otherCoding(headers['transfer-encoding'], 'chunked')

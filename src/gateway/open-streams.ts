@@ -1,4 +1,5 @@
 import { within } from '../util/deadline.js'
+import { ShortLivedSet } from '../util/short-lived.js'
 import type { Grant } from './access.js'
 import type { Gateway } from './gateway.js'
 
@@ -17,7 +18,7 @@ export interface OpenStream {
 const DRAIN_MS = 5000
 
 export class OpenStreams {
-  private readonly open = new Set<OpenStream>()
+  private readonly open = new ShortLivedSet<OpenStream>()
   private pings: NodeJS.Timeout
   private onEmpty: (() => void) | undefined
   private draining: Promise<void> | undefined

@@ -68,44 +68,61 @@ export class JsonObject {
   }
 
   has(key: string): boolean {
-    return this.spanOf(key) !== undefined
+    return this.placeOf(key) >= 0
   }
 
   /** A member's value, as JSON. */
   raw(key: string): Buffer | undefined {
-    const span = this.spanOf(key)
-    return span && this.bytes.subarray(span[0], span[1])
+    const place = this.placeOf(key)
+    return place < 0 ? undefined : this.bytes.subarray(this.members.at(place), this.members.at(place + 1))
+  }
+
+  /** The first byte of a member's value, which tells its type. */
+  firstByte(key: string): number | undefined {
+    const place = this.placeOf(key)
+    return place < 0 ? undefined : this.bytes[this.members.at(place)]
   }
 
   /** A member's value as JSON text, unless it is missing or null. */
   token(key: string): string | undefined {
-    const token = this.raw(key)?.toString()
+    const place = this.placeOf(key)
+    const token =
+      place < 0 ? 'null' : this.bytes.toString(undefined, this.members.at(place), this.members.at(place + 1))
     return token === 'null' ? undefined : token
   }
 
   /** A member's value, if that is a string. */
   string(key: string): string | undefined {
-    const raw = this.raw(key)
-    return raw?.[0] === QUOTE ? stringAt(raw, 0, raw.length) : undefined
+    const { bytes, members } = this
+    const place = this.placeOf(key)
+    if (place < 0 || bytes[members.at(place)] !== QUOTE) return undefined
+    return stringAt(bytes, members.at(place), members.at(place + 1))
   }
 
   /** The object with one member set to `json`. */
   with(key: string, json: Buffer | string): Buffer {
-    const span = this.spanOf(key)
-    const [start, end] = span ?? [this.opening + 1, this.opening + 1]
+    const { bytes, members, opening } = this
+    const place = this.placeOf(key)
     const value = typeof json === 'string' ? Buffer.from(json) : json
-    const middle = span ? [value] : [Buffer.from(`"${key}":`), value, Buffer.from(this.members.length > 0 ? ',' : '')]
-    return Buffer.concat([this.bytes.subarray(0, start), ...middle, this.bytes.subarray(end)])
+    if (place < 0) {
+      const member = [Buffer.from(`"${key}":`), value, Buffer.from(members.length > 0 ? ',' : '')]
+      return Buffer.concat([bytes.subarray(0, opening + 1), ...member, bytes.subarray(opening + 1)])
+    }
+    const [start, end] = [members.at(place), members.at(place + 1)]
+    // One copy and a move within it cost less than the views that joining three parts would need.
+    const changed = Buffer.allocUnsafe(bytes.length + Math.max(0, value.length - (end - start)))
+    changed.set(bytes)
+    changed.copyWithin(start + value.length, end, bytes.length).set(value, start)
+    return value.length < end - start ? changed.subarray(0, bytes.length + value.length - (end - start)) : changed
   }
 
-  /** Of two members with one key the last counts, as for `JSON.parse`. */
-  private spanOf(key: string): [start: number, end: number] | undefined {
+  /** Where in `members` the value's start is, or -1. Of two members with one key the last counts, as for `JSON.parse`. */
+  private placeOf(key: string): number {
     const { bytes, members } = this
     for (let index = members.length - 4; index >= 0; index -= 4) {
-      if (spells(bytes, members.at(index), members.at(index + 1), key))
-        return [members.at(index + 2), members.at(index + 3)]
+      if (spells(bytes, members.at(index), members.at(index + 1), key)) return index + 2
     }
-    return undefined
+    return -1
   }
 }
 
@@ -129,7 +146,7 @@ export function visitItems(bytes: Buffer, visit: (start: number, end: number) =>
 
 /** The value of the string token that lies from `start` to `end`. */
 export function stringAt(bytes: Buffer, start: number, end: number): string {
-  const text = bytes.toString('utf8', start + 1, end - 1)
+  const text = bytes.toString(undefined, start + 1, end - 1)
   return text.includes('\\') ? JSON.parse(`"${text}"`) : text
 }
 

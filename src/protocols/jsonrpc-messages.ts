@@ -1,4 +1,5 @@
 import { GatewayError } from '../core/errors.js'
+import { QUOTE } from '../json/scanner.js'
 import { JsonObject, visitItems } from '../json/text.js'
 import { MOST_REQUESTS } from './errors.js'
 
@@ -10,7 +11,11 @@ const LOG_KEYS = ['level', 'levelname', 'severity', 'msg']
 
 /** The id, as written, of a message that asks for a response. */
 export function callIdOf(message: JsonObject): string | undefined {
-  return message.string('method') === undefined ? undefined : message.raw('id')?.toString()
+  return hasMethod(message) && message.has('id') ? (message.token('id') ?? 'null') : undefined
+}
+
+export function hasMethod(message: JsonObject): boolean {
+  return message.firstByte('method') === QUOTE
 }
 
 export function isResponse(message: JsonObject): boolean {
@@ -23,8 +28,8 @@ export function callersMessages(body: Buffer): { messages: JsonObject[]; isBatch
   let calls = 0
   const take = (start: number, end: number): void => {
     const message = JsonObject.from(body.subarray(start, end))
-    if (!message || (message.string('method') === undefined && !isResponse(message))) throw notJsonRpc()
-    if (callIdOf(message) !== undefined && ++calls > MOST_REQUESTS) throw batchTooLarge(MOST_REQUESTS, 'calls')
+    if (!message || (!hasMethod(message) && !isResponse(message))) throw notJsonRpc()
+    if (hasMethod(message) && message.has('id') && ++calls > MOST_REQUESTS) throw batchTooLarge(MOST_REQUESTS, 'calls')
     if (messages.push(message) > MOST_IN_BATCH) throw batchTooLarge(MOST_IN_BATCH, 'messages')
   }
   const isBatch = visitItems(body, take)

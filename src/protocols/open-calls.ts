@@ -4,6 +4,7 @@ import type { RequestCounts } from '../core/wire.js'
 import { InputBatch } from '../input/batch.js'
 import { JsonObject } from '../json/text.js'
 import { joinLines } from '../lines/messages.js'
+import { ShortLivedMap } from '../util/short-lived.js'
 
 export interface OpenCall {
   /** The id as its caller wrote it. */
@@ -13,7 +14,7 @@ export interface OpenCall {
 
 /** JSON-RPC calls that await a response, by the ids that the gateway has put in place of their callers'. */
 export class OpenCalls<Call extends OpenCall> {
-  private readonly calls = new Map<number, Call>()
+  private readonly calls = new ShortLivedMap<number, Call>()
   private lastId = 0
 
   get size(): number {
@@ -26,7 +27,7 @@ export class OpenCalls<Call extends OpenCall> {
   }
 
   [Symbol.iterator](): Iterator<[id: number, call: Call]> {
-    return this.calls.entries()
+    return this.calls[Symbol.iterator]()
   }
 
   nextId(): number {

@@ -1,6 +1,6 @@
 import { OPEN_BRACE } from '../../json/scanner.js'
 import { JsonObject } from '../../json/text.js'
-import { callIdOf } from '../jsonrpc-messages.js'
+import { hasMethod } from '../jsonrpc-messages.js'
 
 export const VERSION_KEY = 'io.modelcontextprotocol/protocolVersion'
 export const SUBSCRIPTION_KEY = 'io.modelcontextprotocol/subscriptionId'
@@ -9,6 +9,9 @@ export const LOG_LEVEL_KEY = 'io.modelcontextprotocol/logLevel'
 export const STATELESS_REVISION = '2026-07-28'
 
 export const SESSION_REVISIONS = ['2024-10-07', '2024-11-05', '2025-03-26', '2025-06-18', '2025-11-25']
+
+/** A notification has none. */
+const ID_STARTS = new Set([undefined, ...Buffer.from('"-0123456789')])
 
 export const ERROR = {
   parse: -32700,
@@ -41,7 +44,9 @@ export function errorResponse(id: string, code: number, message: string, data?: 
 }
 
 export function objectAt(object: JsonObject | undefined, ...path: string[]): JsonObject | undefined {
-  return path.reduce((outer, key) => JsonObject.from(outer?.raw(key)), object)
+  let inner = object
+  for (const key of path) inner = JsonObject.from(inner?.raw(key))
+  return inner
 }
 
 /** The object with one member replaced, at a path that is known to be there. The rest stays as written. */
@@ -58,12 +63,15 @@ export function messageFrom(fields: object): JsonObject {
 
 /** Throws for what a server would pass over in silence, while its caller waited. */
 export function requireWellFormed(message: JsonObject): void {
-  const refuse = (flaw: string): never => {
-    throw new McpError(400, ERROR.invalidRequest, `The message ${flaw}.`)
+  if (message.string('jsonrpc') !== '2.0') throw malformed('lacks "jsonrpc":"2.0"')
+  if ((message.firstByte('params') ?? OPEN_BRACE) !== OPEN_BRACE) throw malformed('has "params" that are not an object')
+  if (hasMethod(message) && !ID_STARTS.has(message.firstByte('id'))) {
+    throw malformed('has an "id" that is neither a string nor a number')
   }
-  if (message.string('jsonrpc') !== '2.0') refuse('lacks "jsonrpc":"2.0"')
-  if ((message.raw('params')?.[0] ?? OPEN_BRACE) !== OPEN_BRACE) refuse('has "params" that are not an object')
-  if (!/^["\d-]/.test(callIdOf(message) ?? '0')) refuse('has an "id" that is neither a string nor a number')
+}
+
+function malformed(flaw: string): McpError {
+  return new McpError(400, ERROR.invalidRequest, `The message ${flaw}.`)
 }
 
 export function errorCodeOf(response: Buffer): number | undefined {

@@ -1,3 +1,4 @@
+import type { ShortLivedSet } from '../../util/short-lived.js'
 import { arrayOf } from '../open-calls.js'
 import type { Caller } from './calls.js'
 import type { EventLog, EventLogHost, EventStream } from './event-log.js'
@@ -15,7 +16,10 @@ export class SessionReply implements Caller {
   private isGone = false
 
   constructor(
-    private readonly session: EventLogHost & { readonly events: EventLog; readonly replies: Set<SessionReply> },
+    private readonly session: EventLogHost & {
+      readonly events: EventLog
+      readonly replies: ShortLivedSet<SessionReply>
+    },
     private readonly response: McpResponse,
     private missing: number,
     private readonly isBatch: boolean,

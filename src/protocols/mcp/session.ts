@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { messageOf } from '../../core/errors.js'
 import type { McpCounts } from '../../core/wire.js'
 import { JsonObject } from '../../json/text.js'
+import { ShortLivedMap, ShortLivedSet } from '../../util/short-lived.js'
 import { callIdOf } from '../jsonrpc-messages.js'
 import type { Caller, Cancel } from './calls.js'
 import { EventLog, type EventLogHost, type EventStream } from './event-log.js'
@@ -27,7 +28,7 @@ const ABOUT_THE_SERVER = /^notifications\/(\w+\/list_changed|resources\/updated)
 export class McpSession implements EventLogHost {
   readonly id = randomUUID()
   readonly events = new EventLog(this)
-  readonly replies = new Set<SessionReply>()
+  readonly replies = new ShortLivedSet<SessionReply>()
   readonly counts: McpCounts
   readonly limit: number
   revision: string | undefined
@@ -35,8 +36,8 @@ export class McpSession implements EventLogHost {
   sse: McpResponse | undefined
   private readonly backend: Backend
   private readonly ownStream: EventStream = this.events.create()
-  private readonly cancels = new Map<string, Cancel>()
-  private readonly connections = new Set<McpResponse>()
+  private readonly cancels = new ShortLivedMap<string, Cancel>()
+  private readonly connections = new ShortLivedSet<McpResponse>()
   private readonly behind = new Set<McpResponse>()
   private readonly idle: NodeJS.Timeout
   private closing: Promise<void> | undefined
@@ -78,7 +79,7 @@ export class McpSession implements EventLogHost {
     const toSse = (json: Buffer | undefined): void => json && sse?.event(json, { name: 'message' })
     const reply = calls > 0 && !sse ? new SessionReply(this, response, calls, isBatch) : undefined
     const caller = reply ?? { wantsLogs: true, notify: toSse, answer: toSse }
-    this.idle.refresh()
+    if (!reply) this.idle.refresh()
     for (const message of messages) {
       try {
         if (callIdOf(message) === undefined) this.tell(message)
@@ -134,7 +135,7 @@ export class McpSession implements EventLogHost {
   disconnected(response: McpResponse): void {
     this.connections.delete(response)
     this.setBehind(response, false)
-    if (!this.closing) this.idle.refresh()
+    if (!this.closing && this.connections.size === 0) this.idle.refresh()
   }
 
   /** Settles once its child has stopped. */
@@ -153,7 +154,7 @@ export class McpSession implements EventLogHost {
   private call(message: JsonObject, caller: Caller): void {
     const id = callIdOf(message) as string
     // A client may well reuse an id that is open, and each of those calls must still end with the session.
-    const key = this.cancels.has(id) ? `${id} ${randomUUID()}` : id
+    const key = this.cancels.get(id) ? `${id} ${randomUUID()}` : id
     let isOpen = true
     const cancel = this.backend.call(message, {
       wantsLogs: caller.wantsLogs,
