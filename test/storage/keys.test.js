@@ -1,8 +1,10 @@
 // Idempotency keys, and the other things that a sender was told are accepted, outlive the gateway.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import Sqlite from 'libsql'
 import t from 'tap'
 import { balances, serve, tempFolder } from '../support/gateway.js'
 import { COUNTER, postOnce, ROUTED_COUNTER } from '../support/keys.js'
+import { untilReady } from '../support/nats.js'
 import { eventually, untilGone } from '../support/wait.js'
 
 /** Records each line, but takes none until there is a file named `go`. */
@@ -94,3 +96,33 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
     })
   })
 }
+
+t.test('what a failed write refuses can be sent again as it was', async (t) => {
+  const names = ['counter', 'routed']
+  const gateway = await serve(t, {
+    storage: { dir: 'data' },
+    processes: Object.fromEntries(names.map((name) => [name, processes[name]])),
+  })
+  const database = new Sqlite(`${gateway.folder}/data/linegate.db`)
+  t.teardown(() => database.close())
+  database.exec('PRAGMA busy_timeout = 60000')
+  await gateway.post('counter/stdin', 'first ')
+  const calls = [
+    ['counter/messages', 'message', 202],
+    ['counter/messages?wait=delivered', 'awaited', 200],
+    ['counter/stdin', 'half\nsecond ', 202],
+    ['/v1/addresses/routed/messages', { type: 'note' }, 202],
+    ['/v1/addresses/routed/requests', { type: 'count' }, 200],
+  ]
+  for (const [path, body, status] of calls) {
+    // While another program has the write lock, every write fails.
+    database.exec('BEGIN IMMEDIATE')
+    t.match(await postOnce(gateway, path, body, path), { status: 507, json: { code: 'storage_failed' } }, path)
+    database.exec('ROLLBACK')
+    await untilReady(gateway)
+    t.match(await postOnce(gateway, path, body, path), { status, replayed: false }, path)
+  }
+  await gateway.post('counter/stdin', 'half\n')
+  t.same(await gateway.lines(4, 'counter'), ['1 message', '2 awaited', '3 first half', '4 second half'])
+  t.match((await gateway.post('/v1/addresses/routed/requests', {})).json, { count: 3 })
+})
