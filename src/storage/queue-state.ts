@@ -52,6 +52,20 @@ export function possibleRepeats({ released, unseen, spans }: QueueState): number
   return spans.reduce((sum, [from, before, , read]) => sum + before - from + read, unseen - released)
 }
 
+/** Message numbers: from each key, and before its value. */
+export type Stretches = Map<number, number>
+
+/** The stretches that have no pending message. */
+export function finishedStretches({ spans, released }: QueueState): Stretches {
+  const stretches: Stretches = new Map()
+  let from = 0
+  for (const [before, next] of [...spans, [released, released] as const]) {
+    if (from < before) stretches.set(from, before)
+    from = next
+  }
+  return stretches
+}
+
 /** The stored messages that are in the queue or with a run, in order. */
 export function spansOf({ queue, runs }: Stdin): Span[] {
   const all: Span[] = []

@@ -6,7 +6,15 @@ import type { Change, Database, Saver } from './database.js'
 import { Lookahead } from './lookahead.js'
 import { deleteRows, insertRow, joinBatches } from './message-rows.js'
 import { reopenKeys } from './pending-keys.js'
-import { countsOf, possibleRepeats, type QueueState, restoreCounts, spansOf } from './queue-state.js'
+import {
+  countsOf,
+  finishedStretches,
+  possibleRepeats,
+  type QueueState,
+  restoreCounts,
+  type Stretches,
+  spansOf,
+} from './queue-state.js'
 import type { SavedQueue } from './saved-queue.js'
 import type { Statement } from './statements.js'
 import { StoredDeadLetters } from './stored-dead-letters.js'
@@ -18,8 +26,6 @@ import { UnrecordedMark } from './unrecorded.js'
 
 /** Progress is saved this soon, if nothing else is saved sooner. */
 const PROGRESS_MS = 25
-/** Of the stretches of finished messages between pending ones, so many are deleted in one transaction. */
-const MOST_STRETCHES = 8
 
 /** The senders who share one sync. */
 interface Group {
@@ -53,6 +59,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   private isClosed = false
   private isCollecting = false
   private lastSaved = ''
+  private deleted: Stretches = new Map()
 
   constructor(
     readonly database: Database,
@@ -203,9 +210,11 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
     const text = JSON.stringify(state)
     if (text !== this.lastSaved) {
       statements.push(['INSERT OR REPLACE INTO queues (process, state) VALUES (?, ?)', name, text])
-      // On a full disk so large a deletion might never fit, so recovery deletes in small steps.
-      const stretches = this.database.fault ? [] : finishedStretches(state)
-      for (const [from, before] of stretches) statements.push(deleteRows(name, from, before))
+    }
+    // On a full disk so large a deletion might never fit, so recovery deletes in small steps.
+    const finished = this.database.fault ? this.deleted : finishedStretches(state)
+    for (const [from, before] of finished) {
+      if (this.deleted.get(from) !== before) statements.push(deleteRows(name, from, before))
     }
     // A transaction that failed in its sync may be on the disk all the same.
     if (this.lastSaved === '') statements.unshift(deleteRows(name, stored.end, Number.MAX_SAFE_INTEGER))
@@ -215,6 +224,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
       done: (isSaved) => {
         this.lastSaved = isSaved ? text : ''
         if (isSaved) this.unseen = state.unseen
+        if (isSaved) this.deleted = finished
         if (isSaved) this.unrecorded.unset(stored.first <= state.unseen && holds === this.holds)
         else this.unrecorded.set(() => this.carryOn())
         if (this.isHolding && isSaved && holds === this.holds) {
@@ -275,14 +285,4 @@ function takeAll({ batches }: Group): InputBatch[] {
   const all = [...batches]
   for (const batch of all) batches.remove(batch)
   return all
-}
-
-/** The stretches of numbers with no pending message: the first, and the longest of the others. */
-function finishedStretches({ spans, released }: QueueState): [from: number, before: number][] {
-  const [first, ...others] = [...spans.map(([from]) => from), released].map((before, index): [number, number] => [
-    spans[index - 1]?.[1] ?? 0,
-    before,
-  ])
-  const longest = others.sort((a, b) => b[1] - b[0] - (a[1] - a[0])).slice(0, MOST_STRETCHES - 1)
-  return [first as [number, number], ...longest].filter(([from, before]) => from < before)
 }

@@ -1,5 +1,6 @@
 // Pending messages outlive the gateway.
 import { readFileSync, writeFileSync } from 'node:fs'
+import Sqlite from 'libsql'
 import t from 'tap'
 import { balances, serve, tempFolder } from '../support/gateway.js'
 import { untilGone } from '../support/wait.js'
@@ -109,4 +110,43 @@ t.test('stdin.queue bounds the disk, and a process may stay in memory', async (t
   t.equal((await send(second, ['x'.repeat(600)])).status, 429)
   await second.stop()
   t.match(await (await start({ ...deaf, durable: false })).status(), { durable: false, ledger: { stdin: { sent: 0 } } })
+})
+
+t.test('while one key is stuck, what the others have finished leaves the disk, and is not repeated', async (t) => {
+  const { start, go, record } = site(t)
+  const first = await start(worker({ replicas: 2 }))
+  await send(first, ['hold'], 'key=stuck')
+  for (let round = 0; round < 20; round++) {
+    await send(first, [`stuck ${round}`], 'key=stuck')
+    await send(first, numbers(0, 20 - round), 'key=other&wait=delivered')
+  }
+  await first.stop()
+  const database = new Sqlite(`${first.folder}/data/linegate.db`)
+  t.same(database.prepare('SELECT sum(count) AS stored FROM messages').all([]), [{ stored: 21 }])
+  database.close()
+  const handled = record().length
+  go()
+  await untilEmpty(await start(worker({ replicas: 2 })))
+  t.same(record().slice(handled), ['hold', ...numbers(0, 20).map((round) => `stuck ${round}`)])
+})
+
+t.test('a message keeps its attempts across a restart, and its place across reloads', async (t) => {
+  const { start, go, record } = site(t)
+  const first = await start(worker({ restart: 'never' }))
+  await send(first, ['bad', 'hold', ...numbers(0, 100)])
+  await first.untilState('failed')
+  await first.stop()
+  const second = await start(worker())
+  const { run } = await second.until(({ deadLetters, unanswered }) => deadLetters === 1 && unanswered === 1)
+  t.equal(run, 3, 'two more runs failed on it, and not three')
+  const reload = async (processes) => {
+    second.writeConfig({ storage: { dir: 'data' }, processes })
+    t.equal((await second.post('/v1/reload')).status, 200)
+  }
+  await reload({ main: worker({ env: { VERSION: '2' } }) })
+  await reload({ other: worker() })
+  go()
+  await reload({ main: worker() })
+  t.same((await untilEmpty(second)).ledger.stdin, { sent: 102, delivered: 101, pending: 0, dropped: 1 })
+  t.same(record(), ['hold', ...numbers(0, 100)])
 })
