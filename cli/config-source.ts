@@ -1,8 +1,10 @@
 import { existsSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { readEnvFiles } from '../src/config/env-file.js'
+import { likelySecrets } from '../src/config/likely-secrets.js'
 import { finishProcfile, loadProcfile } from '../src/config/procfile.js'
 import type { Config } from '../src/config/schema.js'
+import { addChildSecrets } from '../src/config/secrets.js'
 import { absolutePath } from '../src/os/working-directory.js'
 
 export const SOURCE_FLAGS = {
@@ -27,6 +29,7 @@ export function loadWithEnvFiles(
   const { variables, warnings } = readEnvFiles(files, process.env)
   const environment = { ...variables, ...process.env }
   const config = procfile === undefined ? load(environment) : loadProcfile(procfile, variables)
+  addChildSecrets(config, likelySecrets(Object.entries(variables)))
   const complete = withFlags({ ...config, environment, warnings: [...warnings, ...config.warnings] })
   return procfile === undefined ? complete : finishProcfile(complete)
 }

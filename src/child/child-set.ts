@@ -28,6 +28,7 @@ export class ChildSet implements ChildContext {
     readonly name: string,
     readonly logger: Logger,
     readonly environment: () => Record<string, string>,
+    readonly maskSecrets: ChildContext['maskSecrets'],
   ) {
     this.log = new ChildLog(name, logger)
     this.warnings = new Warnings(logger, { process: name })

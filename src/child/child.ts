@@ -24,6 +24,8 @@ export interface ChildContext extends StdioContext {
   /** The configurations under which some child has answered a message, so that the program is known to work. */
   readonly proven: WeakSet<ProcessConfig>
   environment(): Record<string, string>
+  /** Keeps those that look like secrets out of the gateway's log. */
+  maskSecrets(variables: Record<string, string>): void
 }
 
 /** What sets one child apart from the others in its set. */
@@ -92,7 +94,9 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     if (config.envFile.length === 0) return {}
     // Without a connection's variables, or a client's header could stand in for an entry such as HTTP_PORT.
     const outer = this.replica === undefined ? this.context.environment() : this.environment()
-    return fileVariables(config, outer, this.context.warnings)
+    const variables = fileVariables(config, outer, this.context.warnings)
+    this.context.maskSecrets(variables)
+    return variables
   }
 
   /** With `ack`: it has answered a message or a request. */

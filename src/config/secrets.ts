@@ -5,6 +5,8 @@ import type { Config } from './schema.js'
 /** A shorter secret turns up inside innocent text by chance, so it is only matched whole. */
 const SHORTEST_DISTINCTIVE = 8
 
+const MOST_CHILD_SECRETS = 2000
+
 export const GATEWAY_SECRETS = ['LINEGATE_TOKEN', 'LINEGATE_NATS']
 
 const known = new WeakMap<Config, string[]>()
@@ -31,6 +33,15 @@ export function redact(text: string, config: Config): string {
   const ofChildren = [...config.childSecrets].filter(({ length }) => length >= SHORTEST_DISTINCTIVE)
   const all = [...secretsOf(config), ...ofChildren].sort((a, b) => b.length - a.length)
   return masked(text, all)
+}
+
+/** For those that turn up after the configuration was read, in env files. Past the bound, the longest unseen go. */
+export function addChildSecrets({ childSecrets }: Config, secrets: Iterable<string>): void {
+  for (const secret of secrets) {
+    childSecrets.delete(secret)
+    childSecrets.add(secret)
+  }
+  for (const oldest of childSecrets) if (childSecrets.size > MOST_CHILD_SECRETS) childSecrets.delete(oldest)
 }
 
 function masked(text: string, secrets: string[]): string {

@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
+import { likelySecrets } from '../config/likely-secrets.js'
 import type { Config, ProcessConfig } from '../config/schema.js'
-import { inheritedEnvironment, redact } from '../config/secrets.js'
+import { addChildSecrets, inheritedEnvironment, redact } from '../config/secrets.js'
 import { GatewayError, messageOf, quote } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
 import type { ReloadResult } from '../core/wire.js'
@@ -117,6 +118,10 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     return this.inherited
   }
 
+  maskSecrets(variables: Record<string, string>): void {
+    addChildSecrets(this.config, likelySecrets(Object.entries(variables)))
+  }
+
   dependenciesOf(config: ProcessConfig, explicit: boolean): Promise<string | undefined> | undefined {
     return this.dependencies.awaitAll(config, explicit)
   }
@@ -177,8 +182,10 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
       .concat((['cluster', 'storage'] as const).filter((key) => !isDeepStrictEqual(before[key], wanted[key])))
     const fixed = Object.fromEntries(FIXED_SERVER_KEYS.map((key) => [key, before.server[key]]))
     const secretVariables = new Set([...before.secretVariables, ...wanted.secretVariables])
-    const { cluster, storage } = before
-    this.config = { ...wanted, server: { ...wanted.server, ...fixed }, cluster, storage, secretVariables }
+    const { cluster, storage, childSecrets } = before
+    this.config = { ...wanted, server: { ...wanted.server, ...fixed }, cluster, storage, secretVariables, childSecrets }
+    // The children that stay still hold theirs.
+    addChildSecrets(this.config, wanted.childSecrets)
     this.inherited = inheritedEnvironment(this.config)
     for (const warning of wanted.warnings) this.logger.warn({}, warning)
     this.emit('reconfigured')

@@ -18,6 +18,7 @@ export interface ProcessHost {
   readonly router: Router
   readonly isClosing: boolean
   environment(): Record<string, string>
+  maskSecrets(variables: Record<string, string>): void
   /** Undefined if there is nothing to wait for; else it settles, with the cause if it is in vain. */
   dependenciesOf(config: ProcessConfig, explicit: boolean): Promise<string | undefined> | undefined
   stateChanged(process: LocalProcess): void
@@ -37,7 +38,12 @@ export abstract class LocalProcess implements Process {
     public config: ProcessConfig,
     protected readonly host: ProcessHost,
   ) {
-    this.children = new ChildSet(name, host.logger, () => host.environment())
+    this.children = new ChildSet(
+      name,
+      host.logger,
+      () => host.environment(),
+      (variables) => host.maskSecrets(variables),
+    )
     this.children.useLogFile(config)
     this.triggers = new Triggers(this, (path) => host.writes(path))
   }

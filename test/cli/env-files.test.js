@@ -14,9 +14,10 @@ function folderWith(t, files) {
 
 t.test('envFile and --env-file', async (t) => {
   const { folder, save } = folderWith(t, {
-    'all.env': `ADMIN=${TOKEN}\nSHARED=file\nOUTER=file\nNAMED=named\nA=all`,
+    'all.env': `ADMIN=${TOKEN}\nSHARED=file\nOUTER=file\nNAMED=named\nA=all\nDB=pg://u:url-password@h`,
     'one.env': '\ufeffexport A=one\r\nB=one # c\r\nC=one\r\nKEY="x\r\ny"\r\n',
     'two.env': 'B=two$LINEGATE_REPLICA\nHTTP_PORT=80\nURL=h:$HTTP_PORT',
+    'key.env': 'TLS_KEY="first-half\nsecond-half"',
     'bad.env': 'A=1\nPASSWORD="hunter2',
   })
   const envFile = ['one.env', 'two.env']
@@ -26,7 +27,7 @@ t.test('envFile and --env-file', async (t) => {
     each: { command: 'echo $A $URL', envFile, mode: 'per-connection' },
     late: { command: 'echo $A; cat', envFile: 'late.env' },
     bad: { command: 'cat', envFile: 'bad.env' },
-    leak: { command: 'cat all.env >&2' },
+    leak: { command: 'cat all.env >&2; while read -r _; do echo "key $TLS_KEY $DB" >&2; done', envFile: 'key.env' },
   }
   const args = ['--env-file', join(folder, 'all.env')]
   const config = { auth: { tokens: [{ token: '${ADMIN}' }] }, processes }
@@ -58,6 +59,10 @@ t.test('envFile and --env-file', async (t) => {
   t.equal((await gateway.get('main')).status, 401)
   gateway.headers.authorization = 'Bearer another-token'
   t.equal((await gateway.lines(2))[1], 'one two renamed x y shell []')
+
+  await gateway.post('leak/messages', 'tell')
+  t.ok(await gateway.log.find((line) => line.includes('"******** pg://u:********@h"')))
+  t.notMatch(gateway.log.items.join(), /-half|url-password/, 'what a running child holds stays masked after a reload')
 })
 
 t.test('--procfile, with the .env beside it', async (t) => {

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs'
 import { absolutePath } from '../../os/working-directory.js'
-import { Place, SECRET_NAME } from '../place.js'
+import { likelySecrets } from '../likely-secrets.js'
+import { Place } from '../place.js'
 import { type ProcessConfig, processSchema } from '../process-schema.js'
 import { boolean } from '../scalars.js'
 import { adviceForKey } from '../unknown-keys.js'
@@ -12,8 +13,6 @@ const URL_KEYS = ['url', 'serverUrl', 'httpUrl']
 const FOR_HOSTS =
   /^(autoApprove|alwaysAllow|trust|timeout|name|description|icon|gallery|version|dev|source|(_|\$|\/\/|x-).*)$/
 const RESTRICTIONS = /^((disabled|enabled|include|exclude)Tools|tools|sandbox.*)$/
-const SECRET_VARIABLE = /(^|_)(PAT|DSN|PASS|PWD|HEADERS|COOKIE|WEBHOOK)(_|$)/i
-const URL_PASSWORD = /:\/\/[^/:@\s]*:([^/\s]+)@/
 
 /** One entry of a host's file as an `mcp` process, unless it is passed over. The gateway's own keys may stand in it too. */
 export function readServer(entry: Place, name: string, variables: HostVariables): ProcessConfig | undefined {
@@ -84,7 +83,5 @@ function secretsIn({ command, env }: ProcessConfig): string[] {
     const [, flag, value] = /^(--?[\w-]+|\w+(?==)|[\w-]+(?=:))(?:[=:] ?(.*))?$/s.exec(word) ?? []
     return flag ? [[flag, value ?? words[at + 1] ?? '']] : []
   })
-  const named = [...env, ...flags].filter(([name]) => SECRET_NAME.test(name) || SECRET_VARIABLE.test(name))
-  const passwords = [...env.values(), ...words].flatMap((text) => URL_PASSWORD.exec(text)?.[1] ?? [])
-  return [...named.map(([, value]) => value).filter((value) => !/^([.~]*\/|--)/.test(value)), ...passwords]
+  return likelySecrets([...env, ...flags, ...words.map((word): [string, string] => ['', word])])
 }
