@@ -1,3 +1,4 @@
+import { orphans } from './orphans.js'
 import { peekProc, processIds } from './proc.js'
 
 /**
@@ -62,8 +63,9 @@ function findMembers(): void {
     const [, parent, , session] = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 4)
     if (!parent || !session) return undefined
     present.set(pid, undefined)
-    // The session finds one whose parent has already gone.
-    const family = families.get(session) ?? familyOf(parent)
+    // The session finds one whose parent has already gone, and the mark one that has left the session too.
+    const leader = Number(parent) === process.pid ? orphans.leaderOf(Number(pid)) : undefined
+    const family = families.get(String(leader ?? session)) ?? familyOf(parent)
     family?.members.add(pid)
     present.set(pid, family)
     return family

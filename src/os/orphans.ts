@@ -15,7 +15,8 @@ type Marks = Map<number, string | undefined>
 class Orphans {
   marker: Marker = environmentMarker
   logger: Logger | undefined
-  private readonly running = new Set<string>()
+  /** The pid of each run's child, by its mark. */
+  private readonly running = new Map<string, number | undefined>()
   private listAdopted: (() => number[]) | undefined
   /** An adopted process keeps its pid until it is reaped, so its mark is read once. */
   private adoptedMarks: Marks = new Map()
@@ -36,10 +37,13 @@ class Orphans {
   }
 
   /** Calls `spawn` so that its child has a new mark, which lasts until `release`. */
-  mark<T>(spec: SpawnSpec, spawn: (spec: SpawnSpec) => T): [child: T, mark: string | undefined] {
+  mark<T extends { pid?: number | undefined }>(
+    spec: SpawnSpec,
+    spawn: (spec: SpawnSpec) => T,
+  ): [child: T, mark: string | undefined] {
     const mark = spec.keepsDetached || !hasOwnProc ? undefined : nextMark()
     const child = this.marker.pass(mark, spec.env, (env) => spawn({ ...spec, env }))
-    if (mark) this.running.add(mark)
+    if (mark) this.running.set(mark, child.pid)
     else this.mayKillUnmarked = false
     return [child, mark]
   }
@@ -47,6 +51,11 @@ class Orphans {
   /** Those of one run that have been adopted. */
   of(mark: string): number[] {
     return [...this.adopted()].filter(([, other]) => other === mark).map(([pid]) => pid)
+  }
+
+  /** The child whose run a process belongs to. */
+  leaderOf(pid: number): number | undefined {
+    return this.running.get(markOf(pid, this.marker) ?? '')
   }
 
   release(mark: string): void {

@@ -83,7 +83,7 @@ export function procLink(path: string): string {
 }
 
 export function processIds(): string[] {
-  return orElse([], () => readdirSync('/proc')).filter((name) => /^\d/.test(name))
+  return orElse([], allProcesses).map(String)
 }
 
 /** The real paths of the files that a process has open for writing. A descriptor's link shows that in its mode. */

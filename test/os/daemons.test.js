@@ -69,6 +69,7 @@ t.test('the command adopts orphans', needs('setsid', 'prlimit', 'perl'), async (
   const titled = daemon({ via: 'env -i', body: 'exec perl -e "\\$0 = q(x) x 9999; sleep 300"' })
   const supervisor = `trap 'sleep 0.3; kill -0 $! && echo untouched; exit' TERM; setsid sh -c 'echo $$; exec sleep 300' & wait`
   const inner = [process.execPath, ...CLI_ARGS, 'serve', '--port', '0', '--', 'sh', '-c', 'echo $$ >&2; exec sleep 300']
+  const limited = { maxMemory: '30MiB', restart: 'never', stop: quickly }
   const gateway = await serve(t, {
     processes: {
       titled: { command: `${titled}; read a` },
@@ -76,6 +77,7 @@ t.test('the command adopts orphans', needs('setsid', 'prlimit', 'perl'), async (
       supervisor: { command: supervisor, stop: quickly },
       inner: { command: inner, restart: 'never' },
       many: { command: 'for n in $(seq 300); do echo $(setsid sleep 300 >&2 & echo $!); done' },
+      hungry: { command: `${daemon({ body: 'exec perl -e "\\$a = 1 x 4e7; sleep 300"' })}; exec cat`, ...limited },
       unmarked: { command: daemon({ via: withoutMark }) },
     },
   })
@@ -86,6 +88,10 @@ t.test('the command adopts orphans', needs('setsid', 'prlimit', 'perl'), async (
     t.ok(childrenOf(gateway.pid).includes(pid))
     await gateway.post('titled/messages', 'leave')
     await eventually(() => !existsSync(`/proc/${pid}`))
+  })
+
+  await t.test("its memory counts as its run's", async (t) => {
+    t.match(await gateway.untilState('failed', 'hungry'), { lastExit: { cause: 'memory' } })
   })
 
   await t.test('hundreds end with their run', async (t) => {

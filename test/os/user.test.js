@@ -56,6 +56,7 @@ for (const [path, { env }] of PATHS) {
       unlisted: { command: IDS, user: '5000:5001' },
       replicas: { command: `while read a; do ${IDS}; done`, user, replicas: 2, ack: true },
       each: { command: IDS, user, mode: 'per-connection' },
+      probed: { command: ['cat'], user, ready: { exec: `${IDS} > probed` } },
       odd: { command: ['sleep', '300'], user, env: odd, stop: { grace: 0 } },
       preload: { command: ['true'], user, env: { LD_PRELOAD: buildPreload(folder) } },
       bare: { command: ['a=b/bare', 'x y'], user },
@@ -72,6 +73,8 @@ for (const [path, { env }] of PATHS) {
       t.same(await textsOfRuns(gateway, 'unlisted'), ['5000 5001 5001 / 5000 5000'])
       t.equal((await gateway.post('replicas/requests', 'who')).text, `${WORKER}\n`)
       t.same(await (await gateway.socket('each/stream')).first(1), [WORKER])
+      await gateway.untilState('running', 'probed')
+      t.equal(readFileSync(join(folder, 'probed'), 'utf8'), `${WORKER}\n`, 'so has its probe')
       t.same(await textsOfRuns(gateway, 'bare'), ['4001 x y'], 'also a script with no #! and = in its path')
     })
 

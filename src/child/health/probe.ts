@@ -90,18 +90,21 @@ function fetchStatus(url: URL, done: Done): Release {
 
 function run(spec: SpawnSpec, done: Done): Release {
   let output = ''
-  const command = platform().spawn(spec, {
-    data(_, bytes) {
-      output = (output + bytes.toString('utf8', Math.max(0, bytes.length - KEPT_OUTPUT))).slice(-KEPT_OUTPUT)
+  const command = platform().spawn(
+    { ...spec, keepsDetached: false },
+    {
+      data(_, bytes) {
+        output = (output + bytes.toString('utf8', Math.max(0, bytes.length - KEPT_OUTPUT))).slice(-KEPT_OUTPUT)
+      },
+      writable() {},
+      fault: (error) => done({ ...failureOf(error), isInconclusive: true }),
+      ended({ code, signal, error }) {
+        const lastLine = output.trim().split('\n').at(-1)
+        const end = error ? `failed: ${error}` : signal ? `was killed by ${signal}` : `exited with code ${code}`
+        done(code === 0 ? undefined : { reason: lastLine ? `${end} after printing ${quote(lastLine)}` : end })
+      },
     },
-    writable() {},
-    fault: (error) => done({ ...failureOf(error), isInconclusive: true }),
-    ended({ code, signal, error }) {
-      const lastLine = output.trim().split('\n').at(-1)
-      const end = error ? `failed: ${error}` : signal ? `was killed by ${signal}` : `exited with code ${code}`
-      done(code === 0 ? undefined : { reason: lastLine ? `${end} after printing ${quote(lastLine)}` : end })
-    },
-  })
+  )
   command.input.close()
   return () => command.terminate('SIGKILL')
 }
