@@ -29,14 +29,22 @@ t.test('it prints every default, in a form that reads back the same', async (t) 
     auth: { tokens: [] },
     routing: { hold: '5s' },
     cluster: null,
+    storage: null,
     processes: {
       calc: {
         ...{ command: ['bc', '-l'], cwd, env: {}, mode: 'shared', maxInstances: 256, start: 'boot' },
         ...{ restart: 'on-failure', backoff: { min: '100ms', max: '30s' }, maxRestarts: 10, essential: false },
-        ...{ dependsOn: [], ready: null, stop: { message: null, grace: '1s', signal: 'SIGTERM', timeout: '5s' } },
+        ...{
+          dependsOn: [],
+          ready: null,
+          stop: { message: null, grace: '1s', signal: 'SIGTERM', timeout: '5s', descendants: 'all' },
+        },
         ...{ protocol: 'lines', addresses: [], init: false, canShutdown: false, onRequestTimeout: 'wait' },
+        ...{ envFile: [], logFile: null, user: null, replicas: null, ack: null, durable: true, framing: 'lines' },
+        ...{ live: null, maxMemory: null, maxRuntime: null, watch: [], schedule: null },
+        mcp: { sessions: 'isolated', idle: '30m' },
         log: 'stderr',
-        stdin: { flush: 'line', capacity: '8KiB', queue: '32MiB' },
+        stdin: { flush: 'line', capacity: '8KiB', queue: '32MiB', pace: false },
         stdout: {
           ...{ buffering: 'auto', framing: 'lines', encoding: 'utf-8', maxLine: '16MiB', partialAfter: null },
           ...{ history: '8MiB', slow: 'block', stallTimeout: '10s' },
