@@ -11,7 +11,8 @@ const SERVER = `id=0; while read -r _; do id=$((id + 1)); echo '{"jsonrpc":"2.0"
 
 t.test('1,000 sessions, half without DELETE, leave no child, descriptor or memory behind', async (t) => {
   const settings = { protocol: 'mcp', start: 'demand', maxInstances: 1000, mcp: { idle: '200ms' } }
-  const gateway = await serveOne(t, ['sh', '-c', SERVER], settings, { nodeArgs: MEMORY_PROBE })
+  // Compiled code would grow by more than a small leak.
+  const gateway = await serveOne(t, ['sh', '-c', SERVER], settings, { nodeArgs: [...MEMORY_PROBE, '--max-opt=0'] })
   const proc = `/proc/${gateway.pid}`
   const children = () => readFileSync(`${proc}/task/${gateway.pid}/children`, 'utf8').split(' ').length
   const churn = async (count) => {
@@ -32,8 +33,8 @@ t.test('1,000 sessions, half without DELETE, leave no child, descriptor or memor
     t.equal(opened, count)
     t.ok(balances(await gateway.until(({ mcp, instances }) => mcp.sessions === 0 && instances === 0)))
   }
-  // The first ones have the code compiled.
-  await churn(200)
+  // The first ones load code and fill pools.
+  await churn(50)
   const before = { children: children(), descriptors: readdirSync(`${proc}/fd`).length, ...(await memoryOf(gateway)) }
   await churn(1000)
   await eventually(children, (count) => count === before.children)
@@ -42,5 +43,5 @@ t.test('1,000 sessions, half without DELETE, leave no child, descriptor or memor
     (count) => count <= before.descriptors,
   )
   const growth = (await memoryOf(gateway)).live - before.live
-  t.ok(growth < 1024 * 1024, `memory grew by ${growth} bytes`)
+  t.ok(growth < 512 * 1024, `memory grew by ${growth} bytes`)
 })

@@ -1,12 +1,14 @@
+import http from 'node:http'
 import t from 'tap'
 import { balances, serve } from '../support/gateway.js'
 import { mcpServer, RawClient, responseOf, rpc } from '../support/mcp.js'
-import { isAlive, untilGone } from '../support/wait.js'
+import { eventOf, isAlive, limited, untilGone } from '../support/wait.js'
 
 const scripted = { ...mcpServer('scripted'), start: 'demand' }
 const gateway = await serve(t, {
   processes: {
     main: { ...scripted, stdout: { maxLine: '4KiB', history: '16KiB' } },
+    flood: scripted,
     few: { ...scripted, maxInstances: 1 },
     idle: { ...scripted, mcp: { idle: '1s' } },
     shared: { ...mcpServer('scripted'), mcp: { sessions: 'shared' }, backoff: { min: '1ms' } },
@@ -197,4 +199,15 @@ t.test("shared sessions use the process's one child, and each hears only what co
   t.notOk(isAlive(other))
   t.equal((await stateless.result('whoami')).pid, (await gateway.status('shared')).pid, 'now that kind came first')
   t.not((await (await open('shared')).result('whoami')).pid, (await gateway.status('shared')).pid)
+})
+
+t.test('a client that does not read holds up its own child alone, and then gets everything', async (t) => {
+  const [slow, other] = await Promise.all([open('flood'), open('flood')])
+  const request = http.request(slow.url, { method: 'POST', headers: slow.headers })
+  const [response] = await eventOf(request.end(JSON.stringify(rpc(1, 'flood', { count: 400 }))), 'response')
+  await gateway.until(({ backpressure, ledger }) => backpressure && ledger.stdin.pending === 0, 'flood')
+  t.ok(await other.result('whoami'))
+  const text = Buffer.concat(await limited(response.toArray(), 'the rest of the stream')).toString()
+  t.same(text.match(/(?<="number":)\d+/g).map(Number), [...Array(400).keys()])
+  t.match(text.slice(-100), '"result":{}')
 })

@@ -56,6 +56,11 @@ const METHODS = {
     const result = { text: 'x'.repeat(size) }
     console.log(JSON.stringify(idFirst ? { jsonrpc: '2.0', id, result } : { result, jsonrpc: '2.0', id }))
   },
+  flood: ({ count }) => {
+    const data = 'x'.repeat(65_536)
+    for (let number = 0; number < count; number++) send({ method: 'notifications/message', params: { number, data } })
+    return {}
+  },
   exit: () => process.exit(3),
 }
 
