@@ -141,9 +141,9 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
   }
 
   async reconfigure(config: ProcessConfig): Promise<void> {
-    const { mcp } = this
+    const { mcp, config: previous } = this
     await this.replaceChildren(config)
-    await mcp?.reset()
+    if (!isDeepStrictEqual(previous, { ...config, replicas: previous.replicas })) await mcp?.reset()
   }
 
   private async replaceChildren(config: ProcessConfig): Promise<void> {

@@ -38,6 +38,13 @@ t.test('a reload that revokes a token answers and cancels its calls, and ends it
   t.match(await responseOf(kept.held), { result: { released: true } })
 })
 
+t.test('a reload that changes only the replicas leaves the sessions alone', async (t) => {
+  const { client, held } = await busySession()
+  for (const replicas of [2, null]) await reload(configOf(['kept'], { replicas }))
+  await client.result('release')
+  t.match(await responseOf(held), { result: { released: true } })
+})
+
 const CHANGES = {
   'a reload that changes the process': () => reload(configOf(['kept'], { env: { CHANGED: '1' } })),
   'a restart': () => gateway.post('main/restart'),
