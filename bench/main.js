@@ -10,7 +10,7 @@ import { rest } from './http.js'
 import { jsonrpc, mcp } from './mcp.js'
 import { connect, echo } from './round-trips.js'
 import { routed } from './routing.js'
-import { backlog, durable } from './storage.js'
+import { backlog, durable, history } from './storage.js'
 import { hundred, one, processes, sizes, trickle } from './streams.js'
 import { chartOf } from './support/chart.js'
 import { ROUNDS, TABLE_HEAD, tableLine } from './support/figures.js'
@@ -30,6 +30,7 @@ const SCENARIOS = {
   acked,
   durable,
   backlog,
+  history,
   sizes,
   trickle,
   processes,

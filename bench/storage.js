@@ -1,10 +1,12 @@
-// Messages that are on disk before they are accepted.
+// Messages that are on disk before they are accepted, and output that is stored as it passes.
 import { randomBytes } from 'node:crypto'
 import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { restSends } from './http.js'
+import { versus } from './streams.js'
 import { inTurn, row } from './support/figures.js'
 import { SCRATCH, startLinegate, using } from './support/servers.js'
+import { numberedLines, PRINTER } from './support/workload.js'
 
 const BACKLOG_BYTES = 1e9
 const LINES_A_BODY = 1000
@@ -14,6 +16,26 @@ export async function durable() {
   const samples = await restSends({ storage: { dir: join(SCRATCH, 'durable') } })
   const work = 'durable REST sends, 32 connections'
   return [row({ work, unit: 'requests/s', ...samples, peer: 'empty Fastify route', target: 0.5 })]
+}
+
+/** The child does not wait for the disk, so the rate means little without the share of its lines that was stored. */
+export async function history() {
+  const lines = numberedLines(2_000_000)
+  let before = 0
+  const storedShare = async ({ port }) => {
+    const metrics = await (await fetch(`http://127.0.0.1:${port}/metrics`)).text()
+    const unstored = Number(/^linegate_storage_unstored_events_total\S* (\S+)/m.exec(metrics)[1]) - before
+    before += unstored
+    return 100 * (1 - unstored / lines.count)
+  }
+  const more = (linegate) => ({ stored: () => storedShare(linegate) })
+  const config = { storage: { dir: join(SCRATCH, 'history') } }
+  const { ours, theirs, stored } = await versus(PRINTER, 1, lines, numberedLines(150_000), more, config)
+  const work = '100-byte lines to 1 raw subscriber, with storage'
+  return [
+    row({ work, unit: 'lines/s', ours, peer: 'websocketd', theirs, target: 15 }),
+    row({ work: 'the share of those lines that was stored', unit: '%', ours: stored }),
+  ]
 }
 
 export async function backlog() {

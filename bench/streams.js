@@ -18,9 +18,9 @@ export async function rate(port, paths, lines, everyoneAsks) {
 }
 
 /** websocketd gets fewer lines of the same kind, so that its turn takes seconds and not minutes. */
-function versus(command, subscribers, ourLines, theirLines, more = () => ({})) {
+export function versus(command, subscribers, ourLines, theirLines, more = () => ({}), config = {}) {
   const paths = Array(subscribers).fill('/')
-  return using(startLinegate({ processes: { main: { command } } }), (linegate) =>
+  return using(startLinegate({ ...config, processes: { main: { command } } }), (linegate) =>
     using(startWebsocketd(command), (websocketd) =>
       inTurn({
         ours: () => rate(linegate.port, paths, ourLines, false),

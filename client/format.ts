@@ -45,6 +45,7 @@ export function describeState(event: StateEvent): string {
 
 export function describeGap(gap: GapEvent): string {
   if (gap.reason === 'epoch') return 'the gateway began a new log; the end of the old one may be missing'
+  if (gap.reason === 'lost') return `the gateway crashed; its last events, from ${gap.from} on, may be missing`
   return `${plural(gap.to - gap.from + 1, 'event')} missed (${gap.from} to ${gap.to})`
 }
 

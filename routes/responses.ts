@@ -102,7 +102,7 @@ const LogEvent = Type.Union([
   }),
   Type.Object({
     type: oneOf('gap'),
-    reason: oneOf('overrun', 'epoch'),
+    reason: oneOf('overrun', 'epoch', 'lost'),
     ...Type.Partial(counts('from', 'to')).properties,
   }),
 ])

@@ -5,7 +5,6 @@ import { type Ledger, routedAccount } from '../../src/core/ledger.js'
 import type { IdempotencyCounts, ProcessStatus } from '../../src/core/wire.js'
 import type { Grant } from '../../src/gateway/access.js'
 import type { Gateway } from '../../src/gateway/gateway.js'
-import type { LocalProcess } from '../../src/process/local.js'
 import { GATEWAY } from '../../src/routing/peer.js'
 import { clusterMetrics, remoteSeries, remotesOf, type Tree } from './cluster.js'
 import type { Labels } from './histogram.js'
@@ -72,10 +71,8 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
   const registry = new Registry()
   const registers = [registry]
   const processes = [...gateway.local.values()].filter(({ name }) => grant.mayReach(name))
-  const statusOf = (process: LocalProcess): ProcessStatus =>
-    cluster?.registry.owned.get(process.name)?.ownStatus() ?? process.status()
   const readings = processes.map(
-    (process) => ({ ...statusOf(process), ...process.children.usage(), counts: process.children.ledger }) as Reading,
+    (process) => ({ ...process.status(), ...process.children.usage(), counts: process.children.ledger }) as Reading,
   )
   const remotes = remotesOf(cluster, grant)
   const parts = remotes.map((remote) => [remote.name, remoteSeries(remote)] as const)

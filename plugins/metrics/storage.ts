@@ -13,6 +13,11 @@ export async function readStorageMetrics(storage: Storage, reach: Reach): Promis
   new Gauge(options('free_bytes', 'Free space on the disk of the storage folder.')).set(freeBytes)
   new Gauge(options('up', '1 while storage works.')).set(Number(!storage.unready))
   new Counter(options('errors_total', 'Writes and reads that failed.')).inc(storage.database.errors)
+  const unstored = new Counter({
+    ...options('unstored_events_total', 'Events of output that were given up before the disk had taken them.'),
+    labelNames: ['process'],
+  })
+  for (const [name, log] of storage.logs.open) if (reach.mayReach(name)) unstored.inc({ process: name }, log.skipped)
   const help = 'Pending messages and dead letters of a process that no longer uses storage.'
   const unclaimed = new Gauge({ ...options('unclaimed_messages', help), labelNames: ['process'] })
   for (const { name, pending, deadLetters } of storage.unclaimed) {

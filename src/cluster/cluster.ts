@@ -123,7 +123,6 @@ export class Cluster implements Extension {
     for (const own of registry.owned.values()) {
       if (own.archiver?.isBehind) connection.logger.warn({ process: own.name }, 'its last output was not stored')
       own.archiver?.stop()
-      own.finishStreams('shutdown')
       registry.publish(own.name)
     }
     await Promise.all([...registry.remotes.values()].map(({ output }) => output.drain()))

@@ -178,7 +178,8 @@ export interface StateEvent extends Partial<RunEnd> {
 
 export type StateChange = Omit<StateEvent, 'type' | 'seq'>
 
-export type GapEvent = { type: 'gap'; from: number; to: number; reason: 'overrun' } | { type: 'gap'; reason: 'epoch' }
+export type GapEvent =
+  { type: 'gap'; from: number; to: number; reason: 'overrun' | 'lost' } | { type: 'gap'; reason: 'epoch' }
 
 export type LogEvent = LineEvent | StateEvent | GapEvent
 

@@ -13,6 +13,7 @@ import {
   type Streams,
   sliceBatch,
 } from './entry.js'
+import { gapBetween } from './gaps.js'
 
 /** Where a reader wants to begin. `after` wins over `tail`. */
 export interface From {
@@ -32,7 +33,7 @@ export class History {
 
   constructor(
     public limit: number,
-    readonly epoch: string = randomUUID().slice(-12),
+    public epoch: string = randomUUID().slice(-12),
   ) {}
 
   get oldestSeq(): number {
@@ -121,7 +122,7 @@ export class History {
       return { seq: oldest, gap: { type: 'gap', reason: 'epoch' } }
     }
     if (after + 1 >= oldest) return { seq: after + 1 }
-    return { seq: oldest, gap: { type: 'gap', from: after + 1, to: oldest - 1, reason: 'overrun' } }
+    return { seq: oldest, gap: gapBetween(after + 1, oldest - 1) }
   }
 
   /** The entry that holds `seq`. */

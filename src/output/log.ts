@@ -24,7 +24,8 @@ export interface LogHost {
 export class OutputLog implements Source {
   readonly name: string
   readonly ledger: Ledger
-  readonly encodings: SharedEncodings
+  readonly logger: Logger
+  encodings: SharedEncodings
   readonly subscribers = new Set<Subscriber>()
   /** Readers that are no subscribers. Each gives the first event that must stay, and calls `trim` when that moves. */
   readonly retainers = new Set<() => number>()
@@ -41,6 +42,7 @@ export class OutputLog implements Source {
   ) {
     this.name = host.name
     this.ledger = host.ledger
+    this.logger = host.logger
     this.encodings = new SharedEncodings(history.epoch)
   }
 
@@ -53,6 +55,13 @@ export class OutputLog implements Source {
 
   get isBlocked(): boolean {
     return this.stallCheck !== undefined
+  }
+
+  /** Makes a log that has had no event and no reader the continuation of a stored one. */
+  resume(epoch: string, position: Position): void {
+    this.history.epoch = epoch
+    this.history.skipTo(position)
+    this.encodings = new SharedEncodings(epoch)
   }
 
   subscribe(options: From & SubscriberOptions): Subscriber {
@@ -78,8 +87,14 @@ export class OutputLog implements Source {
   }
 
   /** For a copy of another log, from which the events before `position` are missing. */
-  skipTo(position: Position): void {
-    this.history.skipTo(position)
+  skipTo({ seq, stdoutBefore, stderrBefore }: Position): void {
+    const { end } = this.history
+    // After a crash the original counts on from its disk, which may have had fewer lines than this copy.
+    this.history.skipTo({
+      seq,
+      stdoutBefore: Math.max(stdoutBefore, end.stdoutBefore),
+      stderrBefore: Math.max(stderrBefore, end.stderrBefore),
+    })
     this.holders.clear()
     for (const subscriber of this.subscribers) subscriber.overtaken()
     this.publish()
@@ -138,7 +153,7 @@ export class OutputLog implements Source {
     const now = performance.now()
     for (const subscriber of this.subscribers) {
       if (subscriber.stalledFor(now) < stallTimeout || !this.holders.has(subscriber)) continue
-      this.host.logger.warn({ process: this.name }, 'closed a subscriber that held the child up and took nothing')
+      this.logger.warn({ process: this.name }, 'closed a subscriber that held the child up and took nothing')
       subscriber.close('stalled')
     }
   }

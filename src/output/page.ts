@@ -33,27 +33,28 @@ export function readPage(log: OutputLog, query: PageQuery, cancel: AbortSignal):
   })
 }
 
-/** The page that a history has now. */
-export function pageOf(history: History, query: PageQuery): Buffer {
-  return render(history, collect(history, query))
-}
-
-interface Page {
+/** The events of a page so far, as JSON. `next` is the `after` of what follows. */
+export interface Page {
   items: Buffer[]
   next: number
+  isFull: boolean
+  events: number
+  bytes: number
 }
 
-function collect(history: History, query: PageQuery): Page {
+/** The page that a history has now, or what it makes of a page begun in an earlier part of the same log. */
+export function collect(history: History, query: PageQuery, begun?: Page): Page {
   const { epoch } = history
-  let { seq, gap } = history.locate(query, history.oldestSeq)
-  const items = gap ? [JSON_ITEMS.event(gap, epoch)] : []
-  let room = query.limit - items.length
-  let bytes = 0
+  let { seq, gap } = history.locate(begun ? { ...query, after: begun.next, epoch } : query, history.oldestSeq)
+  const items = begun?.items ?? []
+  let room = query.limit - (begun?.events ?? 0)
+  let bytes = begun?.bytes ?? 0
   const add = (item: Buffer, events: number): void => {
     items.push(item)
     bytes += item.length
     room -= events
   }
+  if (gap) add(JSON_ITEMS.event(gap, epoch), 1)
   while (seq <= history.newestSeq && room > 0 && bytes < PAGE_BYTES) {
     const entry = history.entryAt(seq)
     let last = lastSeqOf(entry)
@@ -65,10 +66,10 @@ function collect(history: History, query: PageQuery): Page {
     }
     seq = last + 1
   }
-  return { items, next: seq - 1 }
+  return { items, next: seq - 1, isFull: room <= 0 || bytes >= PAGE_BYTES, events: query.limit - room, bytes }
 }
 
-function render({ epoch }: History, { items, next }: Page): Buffer {
+export function render({ epoch }: { epoch: string }, { items, next }: Page): Buffer {
   const events = items.map((item, index) => (index === 0 ? item.subarray(1) : item))
   return Buffer.concat([Buffer.from(`{"epoch":"${epoch}","events":[`), ...events, Buffer.from(`],"next":${next}}`)])
 }

@@ -2,6 +2,7 @@ import type { Ledger } from '../core/ledger.js'
 import type { GapEvent, OutputDropReason } from '../core/wire.js'
 import type { Encoding } from './encodings.js'
 import { lastSeqOf, type Streams, sliceBatch } from './entry.js'
+import { gapBetween } from './gaps.js'
 import type { From, History } from './history.js'
 import type { SharedEncodings } from './shared-encodings.js'
 import type { Ending, Sink, SubscriberOptions } from './sink.js'
@@ -53,7 +54,7 @@ export class Subscriber {
     this.due = this.passed
     this.countDue()
     const hello = { type: 'hello', process: source.name, epoch: history.epoch, seq: history.newestSeq }
-    const position = (gap?.reason === 'overrun' ? gap.from : seq) - 1
+    const position = (gap && 'from' in gap ? gap.from : seq) - 1
     if (this.encoding.event && !options.isGreeted)
       this.opening.push(this.encoding.event(hello, history.epoch, position))
   }
@@ -98,8 +99,8 @@ export class Subscriber {
     const lost = Math.min(history.linesBefore(history.oldestSeq, this.streams), this.due) - this.passed
     ledger.output.drop(lost, 'overrun')
     this.passed += lost
-    if (this.gap?.reason === 'overrun') this.gap.to = to
-    else if (this.encoding.event) this.gap ??= { type: 'gap', from: this.next, to, reason: 'overrun' }
+    if (this.gap && 'from' in this.gap) this.gap = gapBetween(this.gap.from, to)
+    else if (this.encoding.event) this.gap ??= gapBetween(this.next, to)
     this.next = to + 1
     if (lost > 0 && !this.encoding.event) this.close('overrun')
   }

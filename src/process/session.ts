@@ -3,7 +3,7 @@ import type { Handling } from '../input/batch.js'
 import { SocketInput } from '../input/socket-input.js'
 import type { Messages } from '../lines/messages.js'
 import type { Sink } from '../output/sink.js'
-import type { Subscriber } from '../output/subscriber.js'
+import type { Reader } from '../output/stored-readers.js'
 import type { Session } from './process.js'
 
 export interface SessionHooks {
@@ -19,7 +19,7 @@ export class LocalSession implements Session {
 
   constructor(
     { intake, stdin, ledger }: Stdio,
-    private readonly subscriber: Pick<Subscriber, 'attach' | 'finish' | 'close'>,
+    private readonly subscriber: Reader,
     private readonly hooks?: SessionHooks,
   ) {
     this.input = new SocketInput(intake, stdin, ledger.stdin)

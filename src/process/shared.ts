@@ -10,10 +10,13 @@ import { digestOf } from '../input/idempotency.js'
 import type { Intake } from '../input/intake.js'
 import { requestOnce } from '../input/once.js'
 import { readPage } from '../output/page.js'
+import type { Ending } from '../output/sink.js'
+import type { Reader, StoredReaders } from '../output/stored-readers.js'
 import { JsonRpcRequests } from '../protocols/jsonrpc.js'
 import { LineRequests } from '../protocols/lines.js'
 import { McpServer } from '../protocols/mcp/server.js'
 import { ProcessPeer } from '../routing/process-peer.js'
+import type { Awaitable } from '../util/awaitable.js'
 import { type Life, LocalProcess, type ProcessHost, shuttingDown } from './local.js'
 import type { Action, Capabilities, ConnectOptions, Session } from './process.js'
 import { Replicas } from './replicas.js'
@@ -25,6 +28,8 @@ import { LocalSession } from './session.js'
 export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'mcp'>, RunnerHost, StdioOwner {
   readonly stdio: Stdio
   readonly stdin: Intake
+  /** Set by storage or by the cluster, whichever keeps its older output. */
+  storedReaders: StoredReaders | undefined
   /** Only with `protocol: mcp`. */
   mcp: McpServer | undefined
   private runner: OneChild | Replicas
@@ -61,7 +66,9 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
     },
   }
 
-  readonly history: Capabilities['history'] = { page: (query, cancel) => readPage(this.stdio.output, query, cancel) }
+  readonly history: Capabilities['history'] = {
+    page: (query, cancel) => this.storedReaders?.page(query, cancel) ?? readPage(this.stdio.output, query, cancel),
+  }
 
   readonly signals: Capabilities['signals'] = {
     send: (signal) => {
@@ -119,6 +126,7 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
     const { epoch, counts } = this.stdin.keys
     const status = { ...super.status(), requests: this.protocol.requests, idempotency: { epoch, ...counts } }
     const { runner, mcp } = this
+    this.storedReaders?.addTo(status)
     return {
       ...status,
       ...(runner instanceof Replicas && { replicas: runner.statuses }),
@@ -182,12 +190,19 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
     this.protocol.dispose?.()
   }
 
-  connect(options: ConnectOptions): Session {
-    const subscriber = this.stdio.output.subscribe(options)
-    if (options.mayStart) this.stdio.ensureAccepting()
-    const { ended } = this
-    if (ended && !options.encoding.event) subscriber.finish(ended)
-    return new LocalSession(this.stdio, subscriber)
+  connect(options: ConnectOptions): Awaitable<Session> {
+    const open = (reader: Reader): Session => {
+      if (options.mayStart) this.stdio.ensureAccepting()
+      const { ended } = this
+      if (ended && !options.encoding.event) reader.finish(ended)
+      return new LocalSession(this.stdio, reader)
+    }
+    return this.storedReaders?.subscribe(options).then(open) ?? open(this.stdio.output.subscribe(options))
+  }
+
+  override finishStreams(ending: Ending): void {
+    super.finishStreams(ending)
+    this.storedReaders?.finish(ending)
   }
 
   ensureAccepting(): boolean {

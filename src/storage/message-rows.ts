@@ -124,7 +124,7 @@ export function blobValue(bytes: Buffer): Uint8Array {
   return bytes.length === bytes.buffer.byteLength ? bytes : ownCopy([bytes])
 }
 
-function ownCopy(chunks: Buffer[]): Buffer {
+export function ownCopy(chunks: Buffer[]): Buffer {
   const copy = Buffer.allocUnsafeSlow(chunks.reduce((sum, { length }) => sum + length, 0))
   chunks.reduce((at, chunk) => at + chunk.copy(copy, at), 0)
   return copy

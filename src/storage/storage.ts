@@ -13,11 +13,13 @@ import { type DiskUsage, diskUsage } from './folder.js'
 import { readQueue, readQueueStates, type SavedQueue } from './saved-queue.js'
 import type { Failure } from './statements.js'
 import { readKeys, StoredKeys } from './stored-keys.js'
+import { StoredLogs } from './stored-logs.js'
 import { StoredQueue } from './stored-queue.js'
 import { describeUnclaimed, findUnclaimed, type Unclaimed } from './unclaimed.js'
 
 /** Keeps what the gateway's processes have accepted and printed in one folder. */
 export class Storage implements Extension {
+  readonly logs: StoredLogs
   unclaimed: Unclaimed[] = []
   warnings: string[] = []
   private readonly queues = new Map<string, StoredQueue>()
@@ -30,7 +32,9 @@ export class Storage implements Extension {
     private readonly gateway: Gateway,
     readonly database: Database,
     readonly config: StorageConfig,
-  ) {}
+  ) {
+    this.logs = new StoredLogs(database, config.retention, gateway.logger)
+  }
 
   static async open(gateway: Gateway, config: StorageConfig): Promise<Storage> {
     refuseConflicts(gateway.config)
@@ -71,6 +75,7 @@ export class Storage implements Extension {
     for (const [name] of durable) {
       if (!this.queues.has(name)) this.saved.set(name, await readQueue(this.database, name, states.get(name)))
     }
+    await this.logs.prepare(durable.map(([name]) => name))
   }
 
   added(process: LocalProcess): void {
@@ -78,6 +83,7 @@ export class Storage implements Extension {
     if (!saved || !(process instanceof SharedProcess)) return
     this.saved.delete(process.name)
     this.queues.set(process.name, new StoredQueue(this.database, process.stdio, saved))
+    this.logs.attach(process)
   }
 
   async settled(): Promise<void> {
@@ -92,12 +98,14 @@ export class Storage implements Extension {
     for (const warning of this.warnings) gateway.logger.warn({}, warning)
   }
 
-  removed(name: string): Promise<void> {
-    return this.release([name])
+  async removed(name: string): Promise<void> {
+    await this.release([name])
+    await this.logs.release([name])
   }
 
   async close(): Promise<void> {
     await this.release([...this.queues.keys()])
+    await this.logs.close()
     await this.database.close()
     for (const [name, queue] of this.unsaved) {
       await queue.unrecorded.settled

@@ -2,7 +2,8 @@
 import { isDeepStrictEqual } from 'node:util'
 import fc from 'fast-check'
 import t from 'tap'
-import { Assembler, append, encodeEntry, endOfEntry, headersOf, labelOf } from '../../dist/src/cluster/output/blocks.js'
+import { Assembler, headersOf, labelOf } from '../../dist/src/cluster/output/blocks.js'
+import { append, encodeEntry, endOfEntry } from '../../dist/src/output/blocks.js'
 import { History } from '../../dist/src/output/history.js'
 import { cut, holds } from '../support/properties.js'
 

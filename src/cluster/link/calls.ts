@@ -1,7 +1,7 @@
 import { GatewayError, isErrorCode, messageOf } from '../../core/errors.js'
 import type { Logger } from '../../core/logger.js'
+import type { Frame } from '../../lines/frames.js'
 import type { Awaitable } from '../../util/awaitable.js'
-import type { Frame } from '../nats/frames.js'
 import type { Channel } from './channel.js'
 import type { Method, Methods } from './methods.js'
 

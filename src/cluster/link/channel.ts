@@ -1,5 +1,5 @@
+import { encodeFrame, type Frame, FrameReader, NO_BYTES } from '../../lines/frames.js'
 import { Fifo } from '../../util/fifo.js'
-import { encodeFrame, type Frame, FrameReader, NO_BYTES } from '../nats/frames.js'
 
 export interface Header {
   /** Packets with bytes are numbered from 1. A bare acknowledgement has 0. */

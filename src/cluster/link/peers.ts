@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events'
 import type { Msg } from '@nats-io/transport-node'
+import { asBuffer, FrameReader } from '../../lines/frames.js'
 import type { Directory } from '../directory/directory.js'
-import { asBuffer, FrameReader } from '../nats/frames.js'
 import { FORMAT } from '../nats/names.js'
 import type { Handlers } from './calls.js'
 import { type PacketHead, PeerGateway, type PeerGatewayHost } from './peer.js'

@@ -1,12 +1,15 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import { type Batch, type Entry, type Position, sliceBatch } from '../../output/entry.js'
+import { encodeBlock } from '../../output/blocks.js'
+import type { Position } from '../../output/entry.js'
+import type { History } from '../../output/history.js'
 import type { OutputLog } from '../../output/log.js'
+import { BEGINNING, type StoredHistory } from '../../output/stored-history.js'
 import { Fifo } from '../../util/fifo.js'
 import type { Directory } from '../directory/directory.js'
 import { RETRY_MS } from '../nats/dial.js'
 import { Failures } from '../nats/failures.js'
-import { encodeEntry, endOfEntry, headersOf, startOfEntry } from './blocks.js'
-import { BEGINNING } from './store.js'
+import { headersOf } from './blocks.js'
+import { Store } from './store.js'
 import { ensureOutput } from './stream.js'
 
 /** Roughly what JetStream counts for a message besides its payload. */
@@ -20,8 +23,12 @@ export class Archiver {
   /** All before this has been stored, or given up. */
   stored: Position = BEGINNING
   /** The first event that is in no block yet, and how many before it never were. */
-  private next = 1
+  private next: number
   private passedOver = 0
+  /** The first event of this gateway's. It is 1 unless storage has kept the log. */
+  private readonly firstSeq: number
+  private stretch: History | undefined
+  private hasBegun = false
   /** Blocks that some other gateway still needs, oldest first. */
   private readonly unread = new Fifo<{ end: number; bytes: number }>()
   private unreadBytes = 0
@@ -37,7 +44,10 @@ export class Archiver {
     private readonly directory: Directory,
     /** The first event that a blocking subscriber on another gateway has yet to get. */
     private readonly needed: () => number,
+    private readonly disk: StoredHistory | undefined,
   ) {
+    this.firstSeq = log.history.oldestSeq
+    this.next = this.firstSeq
     this.failures = new Failures(directory.connection, 'cannot store output', log.name)
     this.unwatch = log.watch(() => this.wake())
     log.retainers.add(this.retainer)
@@ -94,10 +104,8 @@ export class Archiver {
   }
 
   private async work(): Promise<void> {
-    while (!this.isStopped && (!this.hasStream || (this.isBehind && !this.isFarAhead()))) {
-      if (this.hasStream) await this.storeBlock()
-      else await this.persist(async () => {})
-    }
+    if (!this.hasBegun) await this.findStored()
+    while (!this.isStopped && this.isBehind && !this.isFarAhead()) await this.storeBlock()
     this.isWorking = false
   }
 
@@ -110,20 +118,24 @@ export class Archiver {
 
   private async storeBlock(): Promise<void> {
     const { connection } = this.directory
-    const { name, history } = this.log
+    const { name } = this.log
+    const history = await this.source()
+    const seq = Math.max(this.stored.seq, history.oldestSeq)
+    if (seq > history.newestSeq) {
+      // The rest went with an earlier gateway, and nothing has been printed since.
+      this.stored = this.log.history.end
+      return
+    }
     // A message that is larger than its stream is acknowledged, and empties the stream.
     const pieceBytes = Math.min(connection.largestPayload, Math.floor(connection.config.retention.size / 4))
-    const { start, end, bytes } = this.gather(pieceBytes)
-    this.next = end.seq
+    const { start, end, chunks } = encodeBlock(history, seq, pieceBytes)
+    const bytes = Buffer.concat(chunks)
     const pieces = Math.ceil(bytes.length / pieceBytes)
-    if (start.seq > this.stored.seq) {
-      this.passedOver += start.seq - this.stored.seq
-      connection.fault(
-        'a gap in the stored output',
-        `events ${this.stored.seq} to ${start.seq - 1} left history first`,
-        name,
-      )
+    if (start.seq > this.next) {
+      this.passedOver += start.seq - this.next
+      connection.fault('a gap in the stored output', `events ${this.next} to ${start.seq - 1} left history first`, name)
     }
+    this.next = Math.max(this.next, end.seq)
     for (let piece = 1; piece <= pieces; piece++) {
       const data = bytes.subarray((piece - 1) * pieceBytes, piece * pieceBytes)
       const msgID = `${history.epoch}-${start.seq}-${piece}`
@@ -137,28 +149,23 @@ export class Archiver {
     this.log.trim()
   }
 
-  /** As many entries as fit one message, or one line that does not. */
-  private gather(most: number): { start: Position; end: Position; bytes: Buffer } {
-    const { history } = this.log
-    const seq = Math.max(this.stored.seq, history.oldestSeq)
-    const whole = history.entryAt(seq)
-    const first = whole.type === 'lines' ? fitting(sliceBatch(whole, seq - whole.seq), most) : whole
-    const chunks: Buffer[] = []
-    let end = startOfEntry(first)
-    let size = 0
-    for (
-      let entry: Entry | undefined = first;
-      entry;
-      entry = end.seq > history.newestSeq ? undefined : history.entryAt(end.seq)
-    ) {
-      if (entry !== first && entry.seq < end.seq) break
-      const frame = encodeEntry(entry)
-      for (const { length } of frame) size += length
-      if (size > most && entry !== first) break
-      chunks.push(...frame)
-      end = endOfEntry(entry)
-    }
-    return { start: startOfEntry(first), end, bytes: Buffer.concat(chunks) }
+  /** Goes on where JetStream ends, which may be before or after where the disk does. */
+  private async findStored(): Promise<void> {
+    const { connection } = this.directory
+    const { name, history } = this.log
+    await this.persist(async () => {
+      if (this.firstSeq > 1) this.stored = await new Store(connection, name, history.epoch).end()
+    })
+    this.hasBegun = true
+  }
+
+  /** Where the next block comes from. What an earlier gateway left on disk and not in JetStream comes first. */
+  private async source(): Promise<History> {
+    const { disk, stored, firstSeq } = this
+    if (!disk || stored.seq >= firstSeq) this.stretch = undefined
+    else if (!this.stretch || this.stretch.newestSeq < stored.seq)
+      this.stretch = await disk.read(stored.seq).catch((error) => void disk.unreadable(error))
+    return this.stretch && this.stretch.oldestSeq < firstSeq ? this.stretch : this.log.history
   }
 
   /** Repeats `write` until it succeeds. JetStream knows a repeated message by its id, and a reader by its seq. */
@@ -182,11 +189,4 @@ export class Archiver {
       await pause(this.failures.lasting ? 4 * RETRY_MS : RETRY_MS / 2, undefined, { ref: false })
     }
   }
-}
-
-/** The first lines of a batch that fit one message together with their frame's head; at least one. */
-function fitting(batch: Batch, most: number): Batch {
-  let count = batch.ends.length
-  while (count > 1 && (batch.ends[count - 1] as number) > most - MESSAGE_OVERHEAD) count--
-  return sliceBatch(batch, 0, count)
 }

@@ -1,17 +1,16 @@
 import type { MsgRequest, StoredMsg } from '@nats-io/jetstream'
+import { append } from '../../output/blocks.js'
 import type { Position, Streams } from '../../output/entry.js'
 import { History } from '../../output/history.js'
+import { BEGINNING, linesBefore, STRETCH_BYTES, type StoredHistory, seqOfLine } from '../../output/stored-history.js'
 import type { Connection } from '../nats/connection.js'
-import { Assembler, append, type Label, labelOf } from './blocks.js'
+import { Assembler, type Label, labelOf } from './blocks.js'
 import { unlessMissing } from './stream.js'
 
-export const BEGINNING: Position = { seq: 1, stdoutBefore: 0, stderrBefore: 0 }
-/** A reading ends once it holds this much. */
-const READ_BYTES = 2 * 1024 * 1024
 const MOST_AT_ONCE = 32
 
 /** One epoch of one process's output, as JetStream has it. Every method throws while NATS is down. */
-export class Store {
+export class Store implements StoredHistory {
   readonly stream: string
   readonly subject: string
 
@@ -30,7 +29,6 @@ export class Store {
     return !label ? BEGINNING : label.piece === label.pieces ? label.end : label.start
   }
 
-  /** Consecutive events, from the block that holds `seq` or else the first one after it. Undefined if none is. */
   async read(seq: number, mostEvents = Number.POSITIVE_INFINITY): Promise<History | undefined> {
     const { first, last } = await this.seek((end) => end.seq > seq)
     const assembler = new Assembler()
@@ -51,28 +49,25 @@ export class Store {
       }
       if (
         history &&
-        (history.bytes >= READ_BYTES || history.newestSeq - Math.max(seq, history.oldestSeq) >= mostEvents)
+        (history.bytes >= STRETCH_BYTES || history.newestSeq - Math.max(seq, history.oldestSeq) >= mostEvents)
       )
         break
       width = Math.min(width * 2, MOST_AT_ONCE)
-      if ((history?.bytes ?? 0) > READ_BYTES / 4) width = Math.min(width, 4)
+      if ((history?.bytes ?? 0) > STRETCH_BYTES / 4) width = Math.min(width, 4)
     }
     return history
   }
 
-  /** The first of the last `count` lines before `end`, or the oldest event if there are not so many. */
   async startOfTail(count: number, streams: Streams, end: Position): Promise<number> {
     const before = linesBefore(end, streams) - count
     const { label } = await this.seek((position) => linesBefore(position, streams) > before)
     const history = label && (await this.read(label.start.seq, 0))
     if (!history) return Math.min(end.seq, (await this.end()).seq)
-    let [low, high] = [history.oldestSeq, history.newestSeq + 1]
-    while (low < high) {
-      const middle = Math.floor((low + high) / 2)
-      if (history.linesBefore(middle + 1, streams) > Math.max(0, before)) high = middle
-      else low = middle + 1
-    }
-    return Math.min(low, end.seq)
+    return Math.min(seqOfLine(history, before, streams), end.seq)
+  }
+
+  unreadable(error: unknown): void {
+    this.connection.fault('cannot read stored output', error, this.process)
   }
 
   /** In JetStream's numbers: the first message whose block ends where `isPast` holds, and the epoch's last. */
@@ -120,8 +115,4 @@ export class Store {
     const message = this.connection.use(({ manager }) => manager.streams.getMessage(this.stream, query))
     return (await message.catch(unlessMissing)) ?? undefined
   }
-}
-
-export function linesBefore({ stdoutBefore, stderrBefore }: Position, streams: Streams): number {
-  return (streams.stdout ? stdoutBefore : 0) + (streams.stderr ? stderrBefore : 0)
 }

@@ -2,10 +2,10 @@ import type { Stdio } from '../../child/stdio.js'
 import { GatewayError } from '../../core/errors.js'
 import { receiptFor, stillPendingError } from '../../input/receipts.js'
 import { SocketInput } from '../../input/socket-input.js'
+import { messagesIn } from '../../lines/frames.js'
 import type { Call, Result } from '../link/calls.js'
 import { receivedKey } from '../link/idempotency.js'
 import type { Methods } from '../link/methods.js'
-import { messagesIn } from '../nats/frames.js'
 
 interface Feed {
   stdio: () => Stdio

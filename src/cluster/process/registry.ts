@@ -67,7 +67,6 @@ export class Registry implements ProcessDirectory {
     if (!own) return
     this.owned.delete(name)
     own.archiver?.stop()
-    own.finishStreams('removed')
     this.directory.processes.set(name, undefined)
     this.removed.set(name, performance.now())
   }

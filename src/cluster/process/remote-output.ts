@@ -2,19 +2,20 @@ import { GatewayError } from '../../core/errors.js'
 import { Ledger } from '../../core/ledger.js'
 import { Warnings } from '../../core/warnings.js'
 import type { Position } from '../../output/entry.js'
+import { Follower } from '../../output/follower.js'
 import type { SlowPolicy } from '../../output/log.js'
 import type { Ending } from '../../output/sink.js'
+import { startOf } from '../../output/stored-history.js'
 import type { ConnectOptions } from '../../process/process.js'
 import type { Records } from '../directory/records.js'
 import type { LogHead, Part, Report } from '../link/methods.js'
 import type { PeerGateway } from '../link/peer.js'
 import type { Connection } from '../nats/connection.js'
+import { RETRY_MS } from '../nats/dial.js'
 import { LASTING_MS } from '../nats/failures.js'
 import { explain } from '../nats/refusals.js'
 import { until } from '../nats/until.js'
-import { Follower } from '../output/follower.js'
 import { Mirror, type MirrorHost } from '../output/mirror.js'
-import { startOf } from '../output/position.js'
 import { Store } from '../output/store.js'
 
 export interface RemoteOutputHost {
@@ -193,7 +194,7 @@ export class RemoteOutput implements MirrorHost {
     const start = await startOf(options, whole, { seq: end.seq })
     this.mirror ??= new Mirror(this, store, stored, status.limits.history)
     const follower = new Follower(
-      { live: this.mirror.log, store, stallTimeout, needsStore: true },
+      { live: this.mirror.log, store, stallTimeout, retryAfter: RETRY_MS },
       options,
       start,
       end.seq - 1,
@@ -216,9 +217,7 @@ export class RemoteOutput implements MirrorHost {
   }
 
   private storedEnd(): Promise<Position | undefined> {
-    return this.store
-      .end()
-      .catch((error) => void this.host.connection.fault('cannot read stored output', error, this.name))
+    return this.store.end().catch((error) => void this.store.unreadable(error))
   }
 
   private tick(): void {

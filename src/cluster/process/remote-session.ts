@@ -1,9 +1,9 @@
 import type { GatewayError } from '../../core/errors.js'
 import type { Handling } from '../../input/batch.js'
 import type { Messages } from '../../lines/messages.js'
+import type { Follower } from '../../output/follower.js'
 import type { Ending, Sink } from '../../output/sink.js'
 import type { ConnectOptions, Session } from '../../process/process.js'
-import type { Follower } from '../output/follower.js'
 import { RemoteInput, type RemoteInputHost } from './remote-input.js'
 import type { RemoteOutput } from './remote-output.js'
 

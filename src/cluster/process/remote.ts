@@ -3,6 +3,8 @@ import type { Exchange, RequestSpec } from '../../child/protocol.js'
 import { GatewayError } from '../../core/errors.js'
 import type { ProcessStatus } from '../../core/wire.js'
 import type { PageQuery } from '../../output/page.js'
+import { startOf } from '../../output/stored-history.js'
+import { emptyPage, storedPage } from '../../output/stored-page.js'
 import type { Action, Capabilities, ConnectOptions, Process, Session, Traits } from '../../process/process.js'
 import type { Records } from '../directory/records.js'
 import { keysUnknownTo } from '../link/idempotency.js'
@@ -11,8 +13,6 @@ import type { PeerGateways } from '../link/peers.js'
 import type { Connection } from '../nats/connection.js'
 import { RETRY_MS } from '../nats/dial.js'
 import { type PeerStatus, statusFromPeer } from '../nats/peer-status.js'
-import { startOf } from '../output/position.js'
-import { emptyPage, storedPage } from '../output/stored-page.js'
 import { RemoteOutput, type RemoteOutputHost, unreadable } from './remote-output.js'
 import { RemoteSession, type SessionHost } from './remote-session.js'
 
@@ -151,7 +151,7 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
     const { store } = this.output
     const end = await store.end()
     const start = await startOf(query, { store, end, history: undefined, mayGoOn: true }, { oldest: 'asked' })
-    const page = await storedPage(store, start, query, Number.POSITIVE_INFINITY)
+    const page = await storedPage(store, start, query)
     const isEmpty = !page && !('oldest' in start && start.oldest === 'epoch')
     return { page: page ?? emptyPage(store.epoch, start, query), isEmpty }
   }

@@ -1,10 +1,10 @@
 import { routedAccount } from '../../core/ledger.js'
+import { messagesIn } from '../../lines/frames.js'
 import { Delivery, type Watcher } from '../../routing/delivery.js'
 import { GATEWAY, type Sender } from '../../routing/peer.js'
 import type { Router } from '../../routing/router.js'
 import type { Call, Result } from '../link/calls.js'
 import type { Methods } from '../link/methods.js'
-import { messagesIn } from '../nats/frames.js'
 
 /**
  * Takes envelopes from another gateway to an owner on this one, and reports their fate. They count in the sender's

@@ -1,26 +1,24 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import type { Streams } from '../../output/entry.js'
-import type { History } from '../../output/history.js'
-import { OutputLog } from '../../output/log.js'
-import type { Ending, Sink, SubscriberOptions } from '../../output/sink.js'
-import type { Subscriber } from '../../output/subscriber.js'
-import { RETRY_MS } from '../nats/dial.js'
-import { placeIn, type Start } from './position.js'
-import type { Store } from './store.js'
+import type { Streams } from './entry.js'
+import type { History } from './history.js'
+import { OutputLog } from './log.js'
+import type { Ending, Sink, SubscriberOptions } from './sink.js'
+import { placeIn, type Start, type StoredHistory } from './stored-history.js'
+import type { Subscriber } from './subscriber.js'
 
 /** A log whose newest part is in memory here, as the original or as a mirror. */
 export interface FollowedLog {
   live: OutputLog
-  store: Store
+  store: StoredHistory
   stallTimeout: number
-  /** Without JetStream, a subscriber waits for it; or, where it is on the process's own gateway, goes on with a gap. */
-  needsStore: boolean
+  /** With this, a store that cannot be read is tried again so often. Without, a subscriber goes on with a gap. */
+  retryAfter?: number
   /** How a raw stream should end, if it finds on joining the live log that the process has. */
   ended?(): Ending | undefined
 }
 
 /**
- * A subscriber that may begin further back than memory reaches. It reads JetStream a stretch at a time, with an
+ * A subscriber that may begin further back than memory reaches. It reads the store a stretch at a time, with an
  * ordinary subscriber for each, and then joins the live log. Until then it holds the live log as a subscriber would.
  */
 export class Follower {
@@ -33,7 +31,7 @@ export class Follower {
   private readonly unwatch: () => void
   private readonly stallCheck: NodeJS.Timeout
   private wake: (() => void) | undefined
-  /** Nothing is held while JetStream cannot be read. */
+  /** Nothing is held while the store cannot be read. */
   private isCutOff = false
 
   constructor(
@@ -118,34 +116,39 @@ export class Follower {
         continue
       }
       const stretch = this.wanted < live.history.oldestSeq ? await this.read() : undefined
-      if (this.isClosed || (this.isCutOff && this.source.needsStore)) continue
+      if (this.isClosed || (this.isCutOff && this.source.retryAfter)) continue
+      if (this.isCutOff && this.finalEvent?.ending === 'shutdown') {
+        // The store has closed. It still has the events, so a gap would be untrue; a raw stream must not look whole.
+        this.close()
+        return sink.end(this.options.encoding.event ? 'shutdown' : 'unreachable')
+      }
       if (!stretch || stretch.oldestSeq >= live.history.oldestSeq) return this.join()
       await this.play(stretch, sink)
     }
   }
 
   private async read(): Promise<History | undefined> {
-    const { store, live, needsStore } = this.source
+    const { store, live, retryAfter } = this.source
     try {
       const stretch = await store.read(this.wanted)
       this.isCutOff = false
       return stretch
     } catch (error) {
-      if (!this.isCutOff) store.connection.fault('cannot read stored output', error, live.name)
+      if (!this.isCutOff) store.unreadable(error)
       this.isCutOff = true
       live.trim()
-      if (needsStore) await pause(RETRY_MS, undefined, { ref: false })
+      if (retryAfter) await pause(retryAfter, undefined, { ref: false })
       return undefined
     }
   }
 
   private play(stretch: History, sink: Sink): Promise<void> {
-    const { live, store, stallTimeout } = this.source
+    const { live, stallTimeout } = this.source
     const policy = { slow: 'block', stallTimeout } as const
     const host = {
       name: live.name,
       ledger: live.ledger,
-      logger: store.connection.logger,
+      logger: live.logger,
       policy: () => policy,
       setBlocked: () => {},
     }

@@ -1,5 +1,5 @@
-import { LF } from '../../lines/codec.js'
-import { finishedLines, type Messages } from '../../lines/messages.js'
+import { LF } from './codec.js'
+import { finishedLines, type Messages } from './messages.js'
 
 /** Two lengths, then a head in JSON and a body of bytes. Stored output and links are both made of these. */
 export interface Frame {
