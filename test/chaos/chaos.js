@@ -27,6 +27,11 @@ function configFor(folder, seed) {
   return { routing: { hold: '20ms' }, processes: Object.fromEntries(NAMES.map((name) => [name, processOf(name)])) }
 }
 
+export async function compileWorker(folder) {
+  const { code, stderr } = await runProgram('gcc', ['-O1', '-o', join(folder, 'worker'), WORKER])
+  if (code !== 0) throw new Error(`the worker did not compile: ${stderr}`)
+}
+
 export class Chaos {
   /** What was seen to be wrong while it ran. The audit finds the rest. */
   problems = []
@@ -35,8 +40,7 @@ export class Chaos {
   /** `t` needs only a `teardown` method. */
   static async start(t, seed) {
     const folder = tempFolder(t)
-    const { code, stderr } = await runProgram('gcc', ['-O1', '-o', join(folder, 'worker'), WORKER])
-    if (code !== 0) throw new Error(`the worker did not compile: ${stderr}`)
+    await compileWorker(folder)
     const gateway = await serve(t, configFor(folder, seed), { folder, nodeArgs: MEMORY_PROBE })
     // Kept-alive connections would count among the descriptors.
     gateway.headers.connection = 'close'

@@ -1,10 +1,12 @@
-// The fuzz tests and the chaos test at length: npm run soak -- [--seed N] [--fuzz TIMES] [--faults N] [--lines N]
+// The fuzz tests and the chaos test at length: npm run soak -- [--seed N] [--fuzz TIMES] [--faults N] [--lines N] [--kills N]
 import { spawnSync } from 'node:child_process'
 import { randomInt } from 'node:crypto'
 import { parseArgs } from 'node:util'
 import { ROOT } from '../support/gateway.js'
 import { audit } from './audit.js'
 import { Chaos } from './chaos.js'
+import { soakKills } from './kill-soak.js'
+import { Kills } from './kills.js'
 import { Pools } from './pools.js'
 
 const STAGES = 10
@@ -14,7 +16,13 @@ const POOL_ROUNDS = 20
 const WARM_UP_LINES = 200_000
 const MEMORY_MARGIN = 2 * 2 ** 20
 
-const { seed, fuzz, ...size } = optionsOf({ seed: randomInt(1, 1e9), fuzz: 50, faults: 1000, lines: 10_000_000 })
+const { seed, fuzz, ...size } = optionsOf({
+  seed: randomInt(1, 1e9),
+  fuzz: 50,
+  faults: 1000,
+  lines: 10_000_000,
+  kills: 200,
+})
 const fuzzProblems = runFuzzTests()
 const teardowns = []
 const owner = { teardown: (step) => teardowns.unshift(step) }
@@ -25,6 +33,7 @@ try {
     ...fuzzProblems,
     ...(await soak(await Chaos.start(owner, seed))),
     ...(await soakPools(await Pools.start(owner, seed))),
+    ...(await soakKills(await Kills.start(owner, seed), size.kills)),
   ]
   for (const problem of problems.slice(0, 10)) console.log(`problem: ${problem}`)
   console.log(
