@@ -35,6 +35,7 @@ const PROCESS_FLAGS = {
   pace: flag,
   ack: flag,
   replicas: text,
+  pool: text,
 }
 const FLAGS = {
   ...PROCESS_FLAGS,
@@ -119,7 +120,7 @@ function configFile(flags: Flags, command: string[], env: NodeJS.ProcessEnv): st
 }
 
 function commandConfig(flags: Flags, command: string[]): Config {
-  const { protocol, framing, restart, start, essential, pace, ack, replicas } = flags
+  const { protocol, framing, restart, start, essential, pace, ack, replicas, pool } = flags
   const mode = flags['per-connection'] ? 'per-connection' : undefined
   const ready = flags.ready === undefined ? undefined : { line: loadValue(regularExpression, flags.ready, '--ready') }
   const only = {
@@ -133,6 +134,7 @@ function commandConfig(flags: Flags, command: string[]): Config {
     essential,
     ack,
     replicas,
+    pool,
     stdin: { pace },
     stdout: flags.tty ? { buffering: 'tty' } : {},
   }

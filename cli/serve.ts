@@ -40,6 +40,7 @@ With a command:
   --pace              write a message only when the pipe is empty
   --ack               keep each message until the child has answered it with a line
   --replicas N        run N children behind one queue
+  --pool cluster      share that queue with the gateways that have the same process
   --essential         stop the gateway when the process ends
 
 Examples:

@@ -77,8 +77,17 @@ export const ProcessStatus = Type.Object({
   nextRun: Type.Optional(orNull(time)),
   skippedRuns: Type.Optional(count),
   replicas: Type.Optional(
-    Type.Array(Type.Object({ replica: count, state: State, pid: orNull(count), restarts: count })),
+    Type.Array(
+      Type.Object({
+        replica: count,
+        state: State,
+        pid: orNull(count),
+        restarts: count,
+        node: Type.Optional(Type.String()),
+      }),
+    ),
   ),
+  pool: Type.Optional(Type.Object({ nodes: Type.Array(Type.String()) })),
 })
 
 const LogEvent = Type.Union([
@@ -88,6 +97,7 @@ const LogEvent = Type.Union([
     time,
     stream: oneOf('stdout', 'stderr'),
     replica: Type.Optional(count),
+    node: Type.Optional(Type.String()),
     ...Type.Partial(Type.Object({ text: Type.String(), partial: Type.Boolean(), base64: Type.String() })).properties,
   }),
   Type.Object({
@@ -98,6 +108,7 @@ const LogEvent = Type.Union([
     run: count,
     pid: orNull(count),
     replica: Type.Optional(count),
+    node: Type.Optional(Type.String()),
     ...Type.Partial(Type.Object(runEnd)).properties,
   }),
   Type.Object({

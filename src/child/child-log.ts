@@ -43,7 +43,7 @@ export class ChildLog {
     )
   }
 
-  deadLetter({ id, attempts }: Letter): void {
+  deadLetter({ id, attempts }: Pick<Letter, 'id' | 'attempts'>): void {
     if (this.throttle.admit(1) === 0) return
     const message = `gave up on a message after ${attempts} attempts; see linegate dead-letters ${this.process}`
     this.logger.warn({ process: this.process, deadLetter: id }, message)

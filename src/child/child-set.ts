@@ -4,6 +4,7 @@ import type { Logger } from '../core/logger.js'
 import { Warnings } from '../core/warnings.js'
 import type { StopCause } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
+import type { Letter } from '../input/dead-letters.js'
 import type { Usage } from '../os/usage.js'
 import { LogFile } from '../output/log-file.js'
 import type { ChildContext, ChildOptions } from './child.js'
@@ -79,6 +80,12 @@ export class ChildSet implements ChildContext {
   takerOf(batch: InputBatch | undefined): Child | undefined {
     for (const child of this.members) if (child.run && child.run.input === batch?.taker) return child
     return undefined
+  }
+
+  /** A message that runs have failed on is a dead letter, so those failures were no fault of a program that works. */
+  gaveUpOn(letter: Pick<Letter, 'id' | 'attempts'>): void {
+    this.log.deadLetter(letter)
+    for (const child of this.members) if (this.proven.has(child.config)) child.forgiveRestarts()
   }
 
   async stop(cause?: StopCause): Promise<void> {

@@ -4,8 +4,9 @@ import { GatewayError, messageOf } from '../core/errors.js'
 import type { Extension } from '../gateway/extension.js'
 import type { Gateway } from '../gateway/gateway.js'
 import type { LocalProcess } from '../process/local.js'
+import type { SharedProcess } from '../process/shared.js'
 import type { OtherOwner } from './directory/claims.js'
-import { checkConflicts, describeConflict } from './directory/conflicts.js'
+import { describeConflict, nameConflicts } from './directory/conflicts.js'
 import { Directory } from './directory/directory.js'
 import type { Holding } from './directory/records.js'
 import { handlersFor } from './handlers.js'
@@ -37,7 +38,7 @@ export class Cluster implements Extension {
   ) {
     this.connection = new Connection(config, gateway.logger)
     this.directory = new Directory(this.connection)
-    const handlers = handlersFor(gateway, (name) => this.registry.owned.get(name))
+    const handlers = handlersFor(gateway, () => this.registry)
     this.peers = new PeerGateways(this.directory, handlers, () => gateway.holdTime())
     this.registry = new Registry(this.directory, this.peers)
     this.addresses = new ClusterAddresses(gateway.router, this.directory, this.peers, this.registry)
@@ -56,6 +57,8 @@ export class Cluster implements Extension {
     if (this.fault) return `Only this gateway's own processes can be reached: ${this.fault}.`
     // Whoever asks may have no token, so the processes are not named.
     const [cause] = this.registry.refusals.values()
+    if (this.registry.pools.members.some(({ fault }) => fault))
+      return 'This gateway cannot work for a pool. Its log has the cause.'
     return cause && `Some output cannot pass between gateways: ${cause}. The log names the processes.`
   }
 
@@ -77,25 +80,31 @@ export class Cluster implements Extension {
     } catch (error) {
       for (const name of directory.addresses.names) directory.addresses.set(name, undefined)
       for (const name of this.registry.owned.keys()) this.registry.release(name)
+      await this.registry.pools.close()
       await this.leave()
       throw error
     }
   }
 
-  check(config: Config): Promise<void> {
-    return checkConflicts(this.directory, config)
+  async check(config: Config): Promise<void> {
+    const conflicts = [
+      ...(await nameConflicts(this.directory, config)),
+      ...(await this.registry.pools.conflicts(config)),
+    ]
+    if (conflicts.length > 0) throw new GatewayError('bad_config', conflicts.join('\n'))
   }
 
   /** Settles once the directory shows what this gateway has, as far as it can be written. */
   async settled(): Promise<void> {
     const { processes, addresses } = this.directory
     for (const name of this.registry.owned.keys()) this.registry.publish(name)
-    await Promise.all([processes.settleAll(false), addresses.settleAll(false)])
+    await Promise.all([processes.settleAll(false), addresses.settleAll(false), this.registry.pools.settled()])
   }
 
   added(process: LocalProcess): void {
     const { name, config } = process
-    this.registry.adopt(process)
+    if (config.pool) this.registry.pools.add(process as SharedProcess)
+    else this.registry.adopt(process)
     if (config.protocol === 'routed') for (const address of [name, ...config.addresses]) this.addresses.changed(address)
   }
 
@@ -105,6 +114,7 @@ export class Cluster implements Extension {
     archiver?.finish()
     await until(() => !archiver?.isBehind || !archiver.isStoring)
     this.registry.release(name)
+    await this.registry.pools.remove(name)
   }
 
   stateChanged(name: string): void {
@@ -119,6 +129,7 @@ export class Cluster implements Extension {
       [...registry.owned.values()].every(({ archiver }) => !archiver?.isBehind || archiver.refusal)
     const isSent = (): boolean => this.addresses.isIdle && peers.alive.every((one) => one.isFlushed || one.absence)
     for (const { archiver } of registry.owned.values()) archiver?.finish()
+    await registry.pools.close()
     await until(() => !connection.isUp || (isStored() && isSent()))
     for (const own of registry.owned.values()) {
       if (own.archiver?.isBehind) connection.logger.warn({ process: own.name }, 'its last output was not stored')
@@ -164,6 +175,7 @@ export class Cluster implements Extension {
     this.upkeep ??= this.registry
       .tidy(false)
       .then(() => sweep(this.directory))
+      .then(() => this.registry.pools.sweep())
       .catch((error) => this.connection.fault('cannot tidy the directory', error))
       .finally(() => {
         this.upkeep = undefined

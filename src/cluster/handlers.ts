@@ -12,16 +12,17 @@ import { receivedKey } from './link/idempotency.js'
 import { statusForPeers } from './nats/peer-status.js'
 import type { OwnedProcess } from './process/owned.js'
 import { PeerInputs } from './process/peer-inputs.js'
+import type { Registry } from './process/registry.js'
 import { receiveDelivery } from './routing/inbound.js'
 
 const DONE = { value: undefined }
 
 /** What this gateway does for the others. The gateway that a client reached has already checked its token. */
-export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => OwnedProcess | undefined): Handlers {
+export function handlersFor(gateway: Gateway, registry: () => Registry): Handlers {
   const { router } = gateway
   const inputs = new PeerInputs()
   const own = (name: string): OwnedProcess => {
-    const process = ownedNamed(name)
+    const process = registry().owned.get(name)
     if (process) return process
     throw new GatewayError('unreachable', `${name} has just left the gateway that had it. Try again.`)
   }
@@ -88,6 +89,9 @@ export function handlersFor(gateway: Gateway, ownedNamed: (name: string) => Owne
       value: await router.keyed.send(keyedCall(address, idempotency, call), messagesIn(call.body, count), awaitFor),
     }),
     deadLetters: () => ({ value: router.deadLetters.list() }),
+    poolPart: ({ name }) => ({ value: registry().pools.all.get(name)?.part }),
+    poolCommand: ({ name, command }) => done(registry().pools.all.get(name)?.member?.obey(command)),
+    poolOutcomes: ({ outcomes }) => done(registry().pools.callers.take(outcomes)),
     shutdown({ cause }) {
       if (gateway.config.cluster?.followShutdown) gateway.requestShutdown(0, cause)
       return DONE

@@ -5,6 +5,7 @@ import { checkConsistency } from './consistency.js'
 import type { Field } from './fields.js'
 import { readSettings } from './mcp-hosts/file.js'
 import { Place, type Problem, type Reading } from './place.js'
+import { withPoolDefaults } from './pool-consistency.js'
 import { DEEPEST_NESTING, References } from './references.js'
 import type { Config } from './schema.js'
 import { readSource, slipsIn, syntaxProblems, tooDeepAt } from './source.js'
@@ -53,6 +54,7 @@ function readConfig(source: string, origin: Origin): Config {
   return read(source, origin, (place) => {
     const { problems, warnings, lines, secretVariables, childSecrets } = place.reading
     const settings = readSettings(place)
+    for (const [name, config] of settings.processes) settings.processes.set(name, withPoolDefaults(config, place))
     checkConsistency(settings, (path, message) => problems.push({ line: lines.get(path), path, message }))
     return { ...settings, secretVariables, childSecrets, warnings: describe(source, warnings) }
   })

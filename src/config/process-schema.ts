@@ -121,6 +121,7 @@ export const processSchema = section({
   ),
   replicas: optional(replicas, null, 'Several children behind one queue: a number, or a range.'),
   ack: optional(ack, null, 'A message stays pending until the child has answered it.'),
+  pool: optional(nullable(choice('cluster')), null, 'Gateways that have this process share one queue, in JetStream.'),
   durable: optional(boolean, true, 'With storage, false keeps this process in memory.'),
   start: optional(choice('boot', 'demand', 'manual'), 'boot', 'What starts the process.'),
   restart: optional(restart, 'on-failure', 'Which ends are followed by a new run.'),

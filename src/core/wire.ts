@@ -64,6 +64,8 @@ export interface ReplicaStatus {
   state: ProcessState
   pid: number | null
   restarts: number
+  /** Only in a pool across gateways, as on line and state events. */
+  node?: string
 }
 
 export interface McpCounts {
@@ -133,6 +135,8 @@ export interface ProcessStatus {
   skippedRuns?: number
   /** Only for a process with `replicas`. */
   replicas?: ReplicaStatus[]
+  /** Only with `pool: cluster`: the gateways that run it now. */
+  pool?: { nodes: string[] }
   /** Only with `protocol: mcp`. */
   mcp?: McpCounts & { sessions: number }
 }
@@ -162,6 +166,7 @@ export interface LineEvent {
   /** Absent with `framing: bytes`. */
   text?: string
   replica?: number
+  node?: string
   partial?: true
   base64?: string
 }
@@ -174,6 +179,7 @@ export interface StateEvent extends Partial<RunEnd> {
   run: number
   pid: number | null
   replica?: number
+  node?: string
 }
 
 export type StateChange = Omit<StateEvent, 'type' | 'seq'>

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
 import { likelySecrets } from '../config/likely-secrets.js'
+import { requireClusterForPools } from '../config/pool-consistency.js'
 import type { Config, ProcessConfig } from '../config/schema.js'
 import { addChildSecrets, inheritedEnvironment, redact } from '../config/secrets.js'
 import { GatewayError, messageOf, quote } from '../core/errors.js'
@@ -48,6 +49,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     readonly logger: Logger,
   ) {
     super()
+    requireClusterForPools(config, config.cluster)
     this.router = new Router(this)
     this.inherited = inheritedEnvironment(config)
     for (const [name, processConfig] of config.processes) this.add(name, processConfig)
@@ -171,6 +173,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   }
 
   private async apply(wanted: Config): Promise<ReloadResult> {
+    requireClusterForPools(wanted, this.config.cluster)
     for (const extension of this.extensions) await extension.check?.(wanted)
     if (this.isClosing)
       throw new GatewayError('shutting_down', 'The gateway is stopping. Start it again to load the file.')
@@ -209,10 +212,11 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     return warnings.length > 0 ? { ...result, warnings } : result
   }
 
-  /** A change of mode, or of what is stored, is a removal, after which the process is added anew. */
+  /** A change of mode, of pool, or of what is stored, is a removal, after which the process is added anew. */
   private async update(process: LocalProcess, config: ProcessConfig | undefined): Promise<void> {
     const keepsStorage = !this.config.storage || config?.durable === process.config.durable
-    if (config?.mode === process.config.mode && keepsStorage) return process.reconfigure(config)
+    if (config?.mode === process.config.mode && config.pool === process.config.pool && keepsStorage)
+      return process.reconfigure(config)
     process.triggers.close()
     await process.retire()
     process.finishStreams('removed')

@@ -4,8 +4,8 @@ import { LF } from '../lines/codec.js'
 import { startOf } from '../lines/messages.js'
 import type { InputBatch } from './batch.js'
 
-const MOST_LETTERS = 10_000
-const MOST_BYTES = 32 * 1024 * 1024
+export const MOST_LETTERS = 10_000
+export const MOST_LETTER_BYTES = 32 * 1024 * 1024
 
 export interface Letter extends Omit<MessageDeadLetter, 'text'> {
   /** The whole message, so that it can be sent again as it was. */
@@ -38,7 +38,7 @@ export class DeadMessages {
       this.restore([{ id: ++this.lastId, time, reason, attempts, key: batch.handling.key, bytes }])
     }
     for (const letter of this.letters.values()) {
-      if (this.size === 1 || (this.size <= MOST_LETTERS && this.bytes <= MOST_BYTES)) break
+      if (this.size === 1 || (this.size <= MOST_LETTERS && this.bytes <= MOST_LETTER_BYTES)) break
       this.remove([letter])
       this.evicted++
     }
@@ -48,17 +48,14 @@ export class DeadMessages {
   list(): MessageDeadLetter[] {
     return this.select().map(({ bytes, ...letter }) => ({
       ...letter,
-      text: bytes.toString('utf8', 0, bytes.at(-1) === LF ? bytes.length - 1 : bytes.length),
+      text: textOfLetter(bytes),
     }))
   }
 
   /** Oldest first; all of them without `ids`. Throws if one is not there. */
   select(ids?: number[]): Letter[] {
     const missing = ids?.find((id) => !this.letters.has(id))
-    if (missing !== undefined) {
-      const remedy = 'It may have been retried or cleared; list the dead letters again.'
-      throw new GatewayError('not_found', `There is no dead letter ${missing}, so none was sent. ${remedy}`)
-    }
+    if (missing !== undefined) throw noSuchLetter(missing)
     const wanted = ids && new Set(ids)
     return [...this.letters.values()].filter(({ id }) => wanted?.has(id) ?? true).sort((a, b) => a.id - b.id)
   }
@@ -77,4 +74,13 @@ export class DeadMessages {
       this.onChange?.(letter.id, letter)
     }
   }
+}
+
+export function textOfLetter(bytes: Buffer): string {
+  return bytes.toString('utf8', 0, bytes.at(-1) === LF ? bytes.length - 1 : bytes.length)
+}
+
+export function noSuchLetter(id: number): GatewayError {
+  const remedy = 'It may have been retried or cleared; list the dead letters again.'
+  return new GatewayError('not_found', `There is no dead letter ${id}, so none was sent. ${remedy}`)
 }

@@ -68,9 +68,9 @@ interface OpenUse {
 }
 
 const ACCEPTED: Outcome = { type: 'accepted' }
-const LIFETIME_MS = 24 * 60 * 60 * 1000
-const MOST_KEYS = 100_000
-const MOST_REPLY_BYTES = 64 * 1024 * 1024
+export const KEY_LIFETIME_MS = 24 * 60 * 60 * 1000
+export const MOST_KEYS = 100_000
+export const MOST_REPLY_BYTES = 64 * 1024 * 1024
 const MOST_WAITING_REPEATS = 10_000
 
 /** What makes two uses of a key the same: the parameters that reach the child or shape its answer, and the body. */
@@ -163,7 +163,7 @@ export class IdempotencyKeys {
       record.outcome = outcome
       if (isKept) return
       isKept = true
-      record.expires = Date.now() + LIFETIME_MS
+      record.expires = Date.now() + KEY_LIFETIME_MS
       this.keep(record)
     }
     const tellSenders = (outcome: Outcome): void => {
@@ -183,7 +183,7 @@ export class IdempotencyKeys {
     return {
       note: (outcome) => {
         isNoted = true
-        this.store?.put({ ...record, expires: Date.now() + LIFETIME_MS, outcome })
+        this.store?.put({ ...record, expires: Date.now() + KEY_LIFETIME_MS, outcome })
       },
       accept: () => {
         if (!isKept) keep(ACCEPTED)
@@ -251,7 +251,7 @@ function sizeOf(outcome: Outcome): number {
   return outcome.type === 'reply' ? (outcome.latin1?.length ?? 0) : 0
 }
 
-function keyReused(key: string): GatewayError {
+export function keyReused(key: string): GatewayError {
   return new GatewayError(
     'key_reused',
     `The idempotency key ${quote(key)} was used with another body, route or parameters. Nothing was sent; use a new key.`,

@@ -167,7 +167,7 @@ export class Intake {
   private get rawStdin(): Stdin {
     const { name, stdin, config } = this.host
     if (!config.replicas) return stdin
-    throw new GatewayError('replicated', `${name} has replicas, and so no one stdin. Post whole lines to its messages.`)
+    throw noOneStdin(name)
   }
 
   private async removeLetters(letters: Letter[]): Promise<void> {
@@ -204,4 +204,8 @@ export class Intake {
       `The flush failed: ${name} ended or closed its stdin before the pipe had taken everything. See its ledger.`,
     )
   }
+}
+
+export function noOneStdin(name: string): GatewayError {
+  return new GatewayError('replicated', `${name} has replicas, and so no one stdin. Post whole lines to its messages.`)
 }

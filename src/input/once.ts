@@ -86,7 +86,7 @@ export function failureOf(error: unknown): Outcome {
   return { type: 'error', code: error instanceof GatewayError ? error.code : 'dropped', message: messageOf(error) }
 }
 
-function replyIn(outcome: Outcome): Buffer | undefined {
+export function replyIn(outcome: Outcome): Buffer | undefined {
   if (outcome.type === 'reply') return outcome.latin1 === null ? undefined : Buffer.from(outcome.latin1, 'latin1')
   throw outcome.type === 'error' ? new GatewayError(outcome.code, outcome.message) : replyEvicted()
 }

@@ -103,6 +103,12 @@ export class RunInput implements Taker {
     return this.load === 0 && (!this.policy.takesWhenWaiting || this.reader.isWaiting(true, true))
   }
 
+  /** With `ack`: how many more messages it would take now. */
+  get room(): number {
+    const takesNone = !this.isOpen || this.isLeaving || this.isBarred || this.input.broken || !this.isStarted
+    return takesNone ? 0 : Math.max(0, (this.policy.ack?.window ?? 0) - this.inFlight.pending)
+  }
+
   /** How many of the batch's messages it may take now. */
   roomFor(batch: InputBatch): number {
     if (this.isClosing || batch.order > this.lastOrder || this.isBarred || this.isFull) return 0

@@ -184,10 +184,11 @@ export class Stdin implements RunInputHost {
     const lost = lostWith(this, run, left, hasOthers)
     if (left.some(({ read, from }) => read > from)) this.backlog?.holdUntilSaved()
     const [oldest] = left
-    const isCharged = oldest && !wasStopped && !oldest.handling.once && oldest.read > oldest.from
+    const isCharged = oldest && !wasStopped && oldest.read > oldest.from
+    if (isCharged) oldest.attempts++
     this.putBack(left)
     this.drop(lost, 'exited')
-    if (!isCharged || ++oldest.attempts < (run?.policy.ack?.attempts as number)) return undefined
+    if (!isCharged || oldest.handling.once || oldest.attempts < (run?.policy.ack?.attempts as number)) return undefined
     const bad = oldest.pending > 1 ? this.queue.splitOff(oldest, 1) : oldest
     const letter = this.deadLetters.add(bad, 'attempts')
     this.drop([bad], 'attempts')

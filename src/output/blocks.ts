@@ -36,11 +36,12 @@ const LINES_HEAD = TypeCompiler.Compile(
     count: Type.Integer({ minimum: 1 }),
     originals: Type.Optional(Type.Array(Type.Tuple([Type.Integer(), Type.String()]))),
     replica: Type.Optional(Type.Integer({ minimum: 0 })),
+    node: Type.Optional(Type.String({ pattern: '^[\\w.-]+$' })),
   }),
 )
 
-/** From `seq` on: as many entries as fit `most` bytes, or one line that does not. */
-export function encodeBlock(history: History, seq: number, most: number): EncodedBlock {
+/** From `seq` on: as many entries as fit `most` bytes, or one line that does not. With `node`, each names it. */
+export function encodeBlock(history: History, seq: number, most: number, node?: string): EncodedBlock {
   const whole = history.entryAt(seq)
   const first = whole.type === 'lines' ? fitting(sliceBatch(whole, seq - whole.seq), most) : whole
   const chunks: Buffer[] = []
@@ -52,7 +53,7 @@ export function encodeBlock(history: History, seq: number, most: number): Encode
     entry = end.seq > history.newestSeq ? undefined : history.entryAt(end.seq)
   ) {
     if (entry !== first && entry.seq < end.seq) break
-    const frame = encodeEntry(entry)
+    const frame = encodeEntry(entry, node)
     for (const { length } of frame) size += length
     if (size > most && entry !== first) break
     chunks.push(...frame)
@@ -72,16 +73,16 @@ export function decodeBlock(bytes: Buffer, start: Position): Block {
   return { start, end, entries }
 }
 
-export function encodeEntry(entry: Entry): Buffer[] {
+export function encodeEntry(entry: Entry, node?: string): Buffer[] {
   if (entry.type === 'state') {
-    const { type, seq, ...state } = entry.event
+    const { type, seq, ...state } = node ? { ...entry.event, node } : entry.event
     // A gateway that knows no replicas would take the end of one for the end of the process, and close its raw streams.
     const isReplicaEnd = state.replica !== undefined && (state.state === 'exited' || state.state === 'failed')
     return encodeFrame(isReplicaEnd ? { state: { ...state, state: 'stopped' }, replicaState: state.state } : { state })
   }
   const { stream, kind, time, ends, bytes, replica } = entry
   const originals = entry.originals && [...entry.originals].map(([index, exact]) => [index, exact.toString('base64')])
-  return encodeFrame({ stream, kind, time, count: ends.length, originals, replica }, bytes)
+  return encodeFrame({ stream, kind, time, count: ends.length, originals, replica, node }, bytes)
 }
 
 function startOfEntry({ seq, stdoutBefore, stderrBefore }: Position): Position {
@@ -98,7 +99,14 @@ export function endOfEntry(entry: Entry): Position {
 export function append(history: History, entry: Entry): boolean {
   if (lastSeqOf(entry) <= history.newestSeq) return false
   if (entry.type === 'state') history.addState(entry.event)
-  else history.addLines(entry.stream, sliceBatch(entry, history.newestSeq + 1 - entry.seq), entry.time, entry.replica)
+  else
+    history.addLines(
+      entry.stream,
+      sliceBatch(entry, history.newestSeq + 1 - entry.seq),
+      entry.time,
+      entry.replica,
+      entry.node,
+    )
   return true
 }
 
@@ -110,10 +118,10 @@ function decodeEntry({ head, body }: Frame, position: Position): Entry {
     return { type: 'state', ...position, event }
   }
   if (!LINES_HEAD.Check(head)) throw new Error('a block holds an entry that is neither lines nor a state')
-  const { stream, kind, time, count, replica } = head
+  const { stream, kind, time, count, replica, node } = head
   const originals =
     head.originals && new Map(head.originals.map(([index, text]) => [index, Buffer.from(text, 'base64')]))
-  return { type: 'lines', ...position, ...messagesIn(body, count), stream, kind, time, originals, replica }
+  return { type: 'lines', ...position, ...messagesIn(body, count), stream, kind, time, originals, replica, node }
 }
 
 /** The first lines of a batch that fit one block together with their frame's head; at least one. */

@@ -31,7 +31,8 @@ function jsonEncoding(wrap: Wrap): Required<Encoding> {
     lines(batch: Batch, epoch: string): Buffer {
       const { bytes, ends, kind, originals } = batch
       const replica = batch.replica === undefined ? '' : `,"replica":${batch.replica}`
-      const common = `,"time":"${new Date(batch.time).toISOString()}","stream":"${batch.stream}"${replica}`
+      const node = batch.node === undefined ? '' : `,"node":"${batch.node}"`
+      const common = `,"time":"${new Date(batch.time).toISOString()}","stream":"${batch.stream}"${replica}${node}`
       if (kind === 'binary') {
         const json = `{"type":"line","seq":${batch.seq}${common},"base64":"${bytes.toString('base64')}"}`
         return Buffer.from(wrap(json, epoch, batch.seq), 'latin1')

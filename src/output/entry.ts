@@ -17,6 +17,8 @@ export interface Batch extends Lines, Position {
   time: number
   stream: StreamName
   replica?: number | undefined
+  /** Only in the log of a pool across gateways. */
+  node?: string | undefined
 }
 
 export interface StateEntry extends Position {

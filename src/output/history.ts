@@ -54,7 +54,13 @@ export class History {
     this.lineCounts.stderr = stderrBefore
   }
 
-  addLines(stream: StreamName, { bytes, ends, kind, originals }: Lines, time: number, replica?: number): Batch {
+  addLines(
+    stream: StreamName,
+    { bytes, ends, kind, originals }: Lines,
+    time: number,
+    replica?: number,
+    node?: string,
+  ): Batch {
     const { stdout: stdoutBefore, stderr: stderrBefore } = this.lineCounts
     const seq = this.newestSeq + 1
     const batch: Batch = {
@@ -69,6 +75,7 @@ export class History {
       kind,
       originals,
       replica,
+      node,
     }
     this.add(batch)
     this.lineCounts[stream] += ends.length

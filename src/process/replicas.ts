@@ -8,8 +8,12 @@ import { comesUpAgain, finishWork, type Runner, type RunnerHost } from './runner
 
 type Bounds = NonNullable<ProcessConfig['replicas']>
 
-/** The process has the first of these that any replica has. */
 const STATES: ProcessState[] = ['running', 'starting', 'backoff', 'stopping', 'failed', 'exited']
+
+/** The state of a process whose replicas have these. */
+export function leadingState(states: string[]): ProcessState {
+  return STATES.find((state) => states.includes(state)) ?? 'stopped'
+}
 
 /** Several children behind one name. Each is supervised by itself; this decides how many there are. */
 export class Replicas implements Runner {
@@ -42,7 +46,7 @@ export class Replicas implements Runner {
 
   get life(): Runner['life'] {
     const { all, lastExit, runs: run } = this
-    const known = STATES.find((state) => all.some((child) => child.state === state)) ?? 'stopped'
+    const known = leadingState(all.map(({ state }) => state))
     const state = this.isActive && (known === 'failed' || known === 'exited') && this.hasFuture ? 'stopped' : known
     const starts = all.flatMap((child) => child.run?.startedAt ?? [])
     const startedAt = starts.length > 0 ? new Date(Math.min(...starts)).toISOString() : null

@@ -116,6 +116,12 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
     return this.runner instanceof Replicas && this.runner.isActive && this.runner.staying.length === 0
   }
 
+  /** How many replicas would still be added if work waited. */
+  get spareReplicas(): number {
+    const { runner } = this
+    return runner instanceof Replicas && runner.isActive ? Math.max(0, runner.bounds.max - runner.staying.length) : 0
+  }
+
   /** Set while the process has ended and no run is due. */
   get ended(): 'exited' | 'failed' | undefined {
     const { state } = this.runner.life

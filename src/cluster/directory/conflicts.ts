@@ -1,22 +1,23 @@
 import { setTimeout as pause } from 'node:timers/promises'
 import type { Config } from '../../config/schema.js'
-import { GatewayError } from '../../core/errors.js'
 import { RETRY_MS } from '../nats/dial.js'
 import type { Claims, OtherOwner } from './claims.js'
 import type { Directory } from './directory.js'
 import { LEASE_MS, RENEW_MS } from './leases.js'
 import type { Holding } from './records.js'
 
-/** Throws if a configuration names a process or an address that another live gateway has. */
-export async function checkConflicts(directory: Directory, { processes }: Config): Promise<void> {
+/** One message for each process or address of a configuration that another live gateway has. */
+export async function nameConflicts(directory: Directory, { processes }: Config): Promise<string[]> {
   const routed = [...processes].filter(([, { protocol }]) => protocol === 'routed')
   const addresses = routed.flatMap(([name, config]) => [name, ...config.addresses])
   const conflicts = await Promise.all([
-    ...[...processes.keys()].map((name) => conflictOver('process', name, directory.processes, directory)),
+    ...[...processes].map(async ([name, { pool }]) => {
+      const conflict = await conflictOver('process', name, directory.processes, directory)
+      return conflict && pool ? `processes.${name}.pool: it is no pool elsewhere: ${conflict}` : conflict
+    }),
     ...addresses.map((address) => conflictOver('address', address, directory.addresses, directory)),
   ])
-  const found = conflicts.filter(Boolean)
-  if (found.length > 0) throw new GatewayError('bad_config', found.join('\n'))
+  return conflicts.filter((conflict) => conflict !== undefined)
 }
 
 export function describeConflict(kind: Holding, name: string, { who }: OtherOwner): string {

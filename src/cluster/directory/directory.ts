@@ -148,7 +148,7 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
   }
 
   private lease(state: Records['lease']['state']): Records['lease'] {
-    return { format: FORMAT, node: this.connection.config.node, state }
+    return { format: FORMAT, node: this.connection.config.node, state, knowsPools: true }
   }
 
   private lapse(): void {

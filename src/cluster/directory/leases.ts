@@ -15,6 +15,7 @@ export class Leases extends EventEmitter<{ changed: [gateway: string] }> {
   private readonly alive = new Set<string>()
   /** When the latest outage ended. Those who were alive before it have a whole lease from then. */
   private graceFrom = 0
+  private tickedAt = 0
 
   constructor(
     private readonly table: Table,
@@ -33,6 +34,11 @@ export class Leases extends EventEmitter<{ changed: [gateway: string] }> {
     return [...this.alive]
   }
 
+  /** What the NATS server's clock says now, as nearly as can be told. */
+  get serverTime(): number {
+    return this.now + performance.now() - this.tickedAt
+  }
+
   isAlive(gateway: string): boolean {
     return this.alive.has(gateway)
   }
@@ -42,6 +48,7 @@ export class Leases extends EventEmitter<{ changed: [gateway: string] }> {
     if (time === undefined) return
     if (this.now > 0 && Math.abs(time - this.now) > 2.5 * RENEW_MS) this.graceFrom = time
     this.now = time
+    this.tickedAt = performance.now()
     for (const gateway of this.table.rows.lease.keys()) if (gateway !== this.self) this.judge(gateway)
   }
 

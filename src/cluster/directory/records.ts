@@ -1,6 +1,7 @@
 import { type Static, type TLiteral, type TUnion, Type } from '@sinclair/typebox'
 import { Value } from '@sinclair/typebox/value'
 import { NAME } from '../../config/process-schema.js'
+import type { ProcessStatus } from '../../core/wire.js'
 import { escapeName, FORMAT, unescapeName } from '../nats/names.js'
 import type { PeerStatus } from '../nats/peer-status.js'
 
@@ -14,7 +15,33 @@ const oneOf = <const T extends string>(...choices: T[]): TUnion<TLiteral<T>[]> =
 
 /** `gateway` is the id of one life of one gateway, under which it holds its lease. */
 const SCHEMAS = {
-  lease: Type.Object({ format, node: name, state: oneOf('live', 'left', 'replaced') }),
+  lease: Type.Object({
+    format,
+    node: name,
+    state: oneOf('live', 'left', 'replaced'),
+    knowsPools: Type.Optional(Type.Boolean()),
+  }),
+  pool: Type.Object({
+    format,
+    epoch: id,
+    /** When it was written, by the NATS server's clock. */
+    time: Type.Number(),
+    members: Type.Array(id),
+    settings: Type.Object({
+      'ack.attempts': size,
+      'ack.line': Type.Union([Type.String(), Type.Null()]),
+      'stdin.queue': size,
+    }),
+    /** What JetStream does not count. `removed` is for dead letters. */
+    counts: Type.Object({ redelivered: size, exited: size, cancelled: size, removed: size }),
+    /** Numbers in the work queue, each with how many runs have failed on that message. */
+    attempts: Type.Array(Type.Tuple([size, size])),
+    /** Its log has reached at least this far. */
+    end: Type.Object({ seq: size, stdoutBefore: size, stderrBefore: size }),
+    slow: oneOf('block', 'skip'),
+    stallTimeout: size,
+    status: Type.Object({ limits: Type.Object({ history: size }) }),
+  }),
   address: Type.Object({
     format,
     gateway: id,
@@ -48,7 +75,9 @@ const SCHEMAS = {
 
 export type Kind = keyof typeof SCHEMAS
 export type Records = {
-  [K in Kind]: Static<(typeof SCHEMAS)[K]> & (K extends 'process' ? { status: PeerStatus } : unknown)
+  [K in Kind]: Static<(typeof SCHEMAS)[K]> &
+    (K extends 'process' ? { status: PeerStatus } : unknown) &
+    (K extends 'pool' ? { status: ProcessStatus } : unknown)
 }
 /** What a gateway can hold under its lease. */
 export type Holding = 'process' | 'address'

@@ -1,8 +1,8 @@
 import { EventEmitter } from 'node:events'
-import { JetStreamApiCodes, JetStreamApiError } from '@nats-io/jetstream'
 import type { KV } from '@nats-io/kv'
 import type { Connection } from '../nats/connection.js'
 import { ANSWER_MS } from '../nats/dial.js'
+import { CODES, hasCode } from '../nats/refusals.js'
 import { type BucketEntry, openBucket, watchBucket } from './bucket.js'
 import { type Kind, keyOf, parseKey, parseRecord, type Records } from './records.js'
 
@@ -20,7 +20,12 @@ export interface Row<K extends Kind> {
 
 /** The cluster's key-value bucket, with a copy in memory that a watch keeps current. */
 export class Table extends EventEmitter<{ changed: [Kind, name: string] }> {
-  readonly rows: { [K in Kind]: Map<string, Row<K>> } = { lease: new Map(), process: new Map(), address: new Map() }
+  readonly rows: { [K in Kind]: Map<string, Row<K>> } = {
+    lease: new Map(),
+    process: new Map(),
+    address: new Map(),
+    pool: new Map(),
+  }
   private bucket: KV | undefined
   private stopWatch: (() => void) | undefined
   private watches = 0
@@ -135,7 +140,6 @@ export class Table extends EventEmitter<{ changed: [Kind, name: string] }> {
 }
 
 function unlessOvertaken(error: unknown): undefined {
-  const codes: number[] = [JetStreamApiCodes.StreamWrongLastSequence, JetStreamApiCodes.StreamWrongLastSequenceUnknown]
-  if (error instanceof JetStreamApiError && codes.includes(error.code)) return undefined
+  if (hasCode(error, ...CODES.wrongLastSequence)) return undefined
   throw error
 }

@@ -1,6 +1,6 @@
 import type { RequestSpec } from '../../child/protocol.js'
-import type { DeadLetter, FlushMode, OutputDropReason, Tally } from '../../core/wire.js'
-import type { Idempotency } from '../../input/idempotency.js'
+import type { DeadLetter, FlushMode, OutputDropReason, ProcessStatus, Tally } from '../../core/wire.js'
+import type { Idempotency, Outcome } from '../../input/idempotency.js'
 import type { Position } from '../../output/entry.js'
 import type { PageQuery } from '../../output/page.js'
 import type { Action, SendOptions } from '../../process/process.js'
@@ -34,6 +34,15 @@ export interface Report {
   next: number | undefined
   part: Part
 }
+
+/** One gateway's part in a pool's status. It has `own` if it runs replicas. */
+export interface PoolPart {
+  replays: number
+  output: Part
+  own: ProcessStatus | undefined
+}
+
+export type JobOutcome = [wait: number, index: number, outcome: Outcome]
 
 type On<Args, Result = undefined> = { args: { name: string } & Args; result: Result }
 
@@ -81,6 +90,10 @@ export interface Methods {
     result: number
   }
   deadLetters: { args: undefined; result: DeadLetter[] }
+  /** Only gateways whose lease says `knowsPools` have these three. */
+  poolPart: On<unknown, PoolPart | undefined>
+  poolCommand: On<{ command: { action?: Action; scale?: number; signal?: NodeJS.Signals } }>
+  poolOutcomes: { args: { outcomes: JobOutcome[] }; result: undefined }
   shutdown: { args: { cause: string }; result: undefined }
 }
 

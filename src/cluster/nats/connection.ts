@@ -1,6 +1,12 @@
 import { EventEmitter } from 'node:events'
 import { setTimeout as pause } from 'node:timers/promises'
-import { connect, type NatsConnection, type NodeConnectionOptions } from '@nats-io/transport-node'
+import {
+  connect,
+  type Msg,
+  type NatsConnection,
+  type NodeConnectionOptions,
+  type Subscription,
+} from '@nats-io/transport-node'
 import type { ClusterConfig } from '../../config/cluster-schema.js'
 import { GatewayError, messageOf } from '../../core/errors.js'
 import type { Logger } from '../../core/logger.js'
@@ -45,7 +51,12 @@ export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: [];
   }
 
   get largestPayload(): number {
-    return Math.min(LARGEST_PAYLOAD, (this.clients?.nats.info?.max_payload ?? LARGEST_PAYLOAD) - HEADROOM)
+    return Math.min(LARGEST_PAYLOAD, this.largestMessage)
+  }
+
+  /** For what cannot be sent in pieces. */
+  get largestMessage(): number {
+    return (this.clients?.nats.info?.max_payload ?? LARGEST_PAYLOAD) - HEADROOM
   }
 
   /** Tries once, and throws if NATS refuses. If it is merely absent, the tries go on in the background. */
@@ -74,8 +85,13 @@ export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: [];
   }
 
   /** What is published while it is down is lost, so the caller must be ready to repeat it. */
-  publish(subject: string, payload: Buffer, reply: string): void {
+  publish(subject: string, payload: Buffer, reply?: string): void {
     if (this.isUp) this.clients?.nats.publish(subject, payload, { reply })
+  }
+
+  /** Undefined while it is down. */
+  subscribe(subject: string, callback: (error: Error | null, message: Msg) => void): Subscription | undefined {
+    return this.isUp ? this.clients?.nats.subscribe(subject, { callback }) : undefined
   }
 
   /** Creates something in JetStream. Unless a number is configured, two copies will do while a server is missing. */

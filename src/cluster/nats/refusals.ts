@@ -11,9 +11,13 @@ export const CODES = {
   noStorage: 10047,
   subjectsOverlap: 10065,
   notClustered: 10074,
+  notStored: 10077,
   maxBytesRequired: 10113,
   noLimitsForReplicas: 10120,
   streamTooLarge: 10122,
+  wrongLastSequence: [10071, 10164],
+  /** There is no leader just now, or a message with the same id is still being stored. */
+  passing: [10008, 10009, 10118, 10158],
 } as const
 
 const MORE_ROOM = "lower cluster.retention.size, or raise NATS's max_file_store or the account's max_file"
@@ -23,7 +27,10 @@ const REMEDIES = new Map<number, string>([
   [CODES.accountIsFull, MORE_ROOM],
   [CODES.noStorage, `${MORE_ROOM}: NATS reserves the whole size for each process`],
   [CODES.streamTooLarge, "lower cluster.retention.size, or raise the account's disk_max_stream_bytes"],
-  [CODES.tooManyStreams, "raise the account's max_streams to one for each shared process, and one more"],
+  [
+    CODES.tooManyStreams,
+    "raise the account's max_streams to one for each shared process, five for each pool, and one more",
+  ],
   [CODES.tooManyConsumers, "raise the account's max_consumers"],
   [CODES.subjectsOverlap, 'remove the other stream, or give the cluster an account of its own'],
   [CODES.notClustered, 'leave cluster.replicas out'],

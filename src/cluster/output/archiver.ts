@@ -8,7 +8,7 @@ import { Fifo } from '../../util/fifo.js'
 import type { Directory } from '../directory/directory.js'
 import { RETRY_MS } from '../nats/dial.js'
 import { Failures } from '../nats/failures.js'
-import { headersOf } from './blocks.js'
+import { headersOf, pieceBytesFor } from './blocks.js'
 import { Store } from './store.js'
 import { ensureOutput } from './stream.js'
 
@@ -126,8 +126,7 @@ export class Archiver {
       this.stored = this.log.history.end
       return
     }
-    // A message that is larger than its stream is acknowledged, and empties the stream.
-    const pieceBytes = Math.min(connection.largestPayload, Math.floor(connection.config.retention.size / 4))
+    const pieceBytes = pieceBytesFor(connection)
     const { start, end, chunks } = encodeBlock(history, seq, pieceBytes)
     const bytes = Buffer.concat(chunks)
     const pieces = Math.ceil(bytes.length / pieceBytes)

@@ -4,6 +4,7 @@ import { asBuffer } from '../../lines/frames.js'
 import { type Block, decodeBlock } from '../../output/blocks.js'
 import type { Position } from '../../output/entry.js'
 import { Arena } from '../../util/arena.js'
+import type { Connection } from '../nats/connection.js'
 import { FORMAT } from '../nats/names.js'
 
 /** What the headers of one message say. A block that is too large for one travels in pieces. */
@@ -12,6 +13,11 @@ export interface Label {
   end: Position
   piece: number
   pieces: number
+}
+
+/** A message that is larger than its stream is acknowledged, and empties the stream. */
+export function pieceBytesFor(connection: Connection): number {
+  return Math.min(connection.largestPayload, Math.floor(connection.config.retention.size / 4))
 }
 
 export function headersOf({ start, end, piece, pieces }: Label): MsgHdrs {

@@ -4,8 +4,10 @@ import type { Ledger } from '../../core/ledger.js'
 import type { Logger } from '../../core/logger.js'
 import { append, type Block } from '../../output/blocks.js'
 import { costOf, type Position } from '../../output/entry.js'
+import type { Follower } from '../../output/follower.js'
 import { History } from '../../output/history.js'
 import { type LogHost, OutputLog, type SlowPolicy } from '../../output/log.js'
+import type { Part } from '../link/methods.js'
 import { ANSWER_MS, RETRY_MS } from '../nats/dial.js'
 import { Failures } from '../nats/failures.js'
 import { hasCode } from '../nats/refusals.js'
@@ -18,9 +20,9 @@ export interface MirrorHost {
   readonly ledger: Ledger
   policy(): SlowPolicy
   /** It has read this much more, in the measure of history's bound. */
-  progressed(cost: number): void
+  progressed?(cost: number): void
   /** The event with this seq says that the process has ended. */
-  ended(seq: number, state: 'exited' | 'failed'): void
+  ended?(seq: number, state: 'exited' | 'failed'): void
   /** It cannot read, and waiting will not mend that. */
   unreadable(cause: string): void
 }
@@ -167,9 +169,16 @@ export class Mirror implements LogHost {
       cost += costOf(entry)
       // Whether a replica was the last one, only the owner knows. It says so in its answers to reports.
       const state = entry.type === 'state' && entry.event.replica === undefined && entry.event.state
-      if (state === 'exited' || state === 'failed') host.ended(entry.seq, state)
+      if (state === 'exited' || state === 'failed') host.ended?.(entry.seq, state)
     }
     log.publish()
-    host.progressed(cost)
+    host.progressed?.(cost)
   }
+}
+
+/** What this gateway has counted for the subscribers to a mirror. */
+export function partOf(ledger: Ledger, mirror: Mirror | undefined, followers: Set<Follower>): Part {
+  let pending = ledger.inFlight.lines + (mirror?.log.unwrittenLines ?? 0)
+  for (const follower of followers) pending += follower.unwrittenLines
+  return { subscribers: followers.size, output: ledger.output.tally(pending), drops: { ...ledger.output.dropped } }
 }

@@ -18,9 +18,10 @@ export class Store implements StoredHistory {
     readonly connection: Connection,
     readonly process: string,
     readonly epoch: string,
+    place = { stream: connection.names.outputStream(process), subject: connection.names.output(process, epoch) },
   ) {
-    this.stream = connection.names.outputStream(process)
-    this.subject = connection.names.output(process, epoch)
+    this.stream = place.stream
+    this.subject = place.subject
   }
 
   /** Where the event after the last whole block would stand. */

@@ -5,6 +5,7 @@ import type { Directory } from '../directory/directory.js'
 import type { PeerGateway } from '../link/peer.js'
 import type { PeerGateways } from '../link/peers.js'
 import { deleteOutput } from '../output/stream.js'
+import { Pools } from '../pool/pools.js'
 import { OwnedProcess } from './owned.js'
 import { RemoteProcess } from './remote.js'
 
@@ -15,6 +16,7 @@ const LAST_READING_MS = 5000
 export class Registry implements ProcessDirectory {
   readonly owned = new Map<string, OwnedProcess>()
   readonly remotes = new Map<string, RemoteProcess>()
+  readonly pools: Pools
   /** Removed processes whose streams are yet to be deleted, and since when. */
   private readonly removed = new Map<string, number>()
 
@@ -22,6 +24,7 @@ export class Registry implements ProcessDirectory {
     private readonly directory: Directory,
     private readonly peers: PeerGateways,
   ) {
+    this.pools = new Pools(peers)
     directory.table.on('changed', (kind, name) => kind === 'process' && this.listed(name))
     directory.leases.on('changed', (gateway) => {
       if (directory.leases.isAlive(gateway)) return
@@ -33,12 +36,12 @@ export class Registry implements ProcessDirectory {
   }
 
   find(name: string): Process | undefined {
-    return this.owned.get(name) ?? this.remotes.get(name)
+    return this.owned.get(name) ?? this.pools.all.get(name) ?? this.remotes.get(name)
   }
 
   /** By name, so that every gateway gives the same list. */
   list(): Process[] {
-    const names = new Set([...this.owned.keys(), ...this.remotes.keys()])
+    const names = new Set([...this.owned.keys(), ...this.pools.all.keys(), ...this.remotes.keys()])
     return [...names].sort().map((name) => this.find(name) as Process)
   }
 

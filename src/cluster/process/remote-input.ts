@@ -4,6 +4,7 @@ import type { Handling } from '../../input/batch.js'
 import type { Messages } from '../../lines/messages.js'
 import { REPLAYED } from '../link/methods.js'
 import type { PeerGateway } from '../link/peer.js'
+import { SendWindow } from './send-window.js'
 
 export interface RemoteInputHost {
   readonly name: string
@@ -14,17 +15,12 @@ export interface RemoteInputHost {
   requireKeys(): void
 }
 
-/** The socket is not read while this much is on its way and not yet accepted. */
-const WINDOW_BYTES = 1024 * 1024
-const FRAME_OVERHEAD = 512
-
 let lastFeed = 0
 
 /** One WebSocket's way into a process on another gateway. */
 export class RemoteInput {
   private way: { owner: PeerGateway; feed: number; close(): void } | undefined
-  private unaccepted = 0
-  private whenRoom: (() => void) | undefined
+  private readonly window = new SendWindow()
 
   constructor(
     private readonly host: RemoteInputHost,
@@ -38,12 +34,11 @@ export class RemoteInput {
     const { receipt, awaited = false, key, idempotency } = handling
     if (idempotency) this.host.requireKeys()
     const count = messages.ends.length
-    let cost = messages.bytes.length + FRAME_OVERHEAD
-    this.unaccepted += cost
+    const release = this.window.add(messages)
+    let isAccepted = false
     const accepted = (): void => {
-      this.unaccepted -= cost
-      cost = 0
-      if (this.whenRoom && this.unaccepted <= WINDOW_BYTES / 2) this.onRoom(this.whenRoom)
+      isAccepted = true
+      release()
     }
     owner.call(
       'feed',
@@ -58,19 +53,17 @@ export class RemoteInput {
           else receipt?.delivered(count)
         },
         failed: (error) => {
-          if (cost > 0) this.host.unsent(count)
+          if (!isAccepted) this.host.unsent(count)
           refusedLater?.(error)
           accepted()
         },
       },
     )
-    return this.unaccepted < WINDOW_BYTES
+    return this.window.hasRoom
   }
 
   onRoom(callback: () => void): void {
-    const hasRoom = this.unaccepted <= WINDOW_BYTES / 2
-    this.whenRoom = hasRoom ? undefined : callback
-    if (hasRoom) callback()
+    this.window.onRoom(callback)
   }
 
   /** What has been sent still arrives, ahead of this. */

@@ -13,10 +13,10 @@ import type { PeerGateway } from '../link/peer.js'
 import type { Connection } from '../nats/connection.js'
 import { RETRY_MS } from '../nats/dial.js'
 import { LASTING_MS } from '../nats/failures.js'
-import { explain } from '../nats/refusals.js'
 import { until } from '../nats/until.js'
-import { Mirror, type MirrorHost } from '../output/mirror.js'
+import { Mirror, type MirrorHost, partOf } from '../output/mirror.js'
 import { Store } from '../output/store.js'
+import { unreadable } from '../output/store-page.js'
 
 export interface RemoteOutputHost {
   readonly name: string
@@ -63,10 +63,7 @@ export class RemoteOutput implements MirrorHost {
   }
 
   get part(): Part {
-    const { ledger, followers, mirror } = this
-    let pending = ledger.inFlight.lines + (mirror?.log.unwrittenLines ?? 0)
-    for (const follower of followers) pending += follower.unwrittenLines
-    return { subscribers: followers.size, output: ledger.output.tally(pending), drops: { ...ledger.output.dropped } }
+    return partOf(this.ledger, this.mirror, this.followers)
   }
 
   get report(): Report {
@@ -264,8 +261,4 @@ export class RemoteOutput implements MirrorHost {
     this.mirror = undefined
     this.sendReport()
   }
-}
-
-export function unreadable(name: string, error: unknown): GatewayError {
-  return new GatewayError('unreachable', `The output of ${name} cannot be read now: ${explain(error)}. Retry later.`)
 }

@@ -3,8 +3,6 @@ import type { Exchange, RequestSpec } from '../../child/protocol.js'
 import { GatewayError } from '../../core/errors.js'
 import type { ProcessStatus } from '../../core/wire.js'
 import type { PageQuery } from '../../output/page.js'
-import { startOf } from '../../output/stored-history.js'
-import { emptyPage, storedPage } from '../../output/stored-page.js'
 import type { Action, Capabilities, ConnectOptions, Process, Session, Traits } from '../../process/process.js'
 import type { Records } from '../directory/records.js'
 import { keysUnknownTo } from '../link/idempotency.js'
@@ -13,7 +11,8 @@ import type { PeerGateways } from '../link/peers.js'
 import type { Connection } from '../nats/connection.js'
 import { RETRY_MS } from '../nats/dial.js'
 import { type PeerStatus, statusFromPeer } from '../nats/peer-status.js'
-import { RemoteOutput, type RemoteOutputHost, unreadable } from './remote-output.js'
+import { pageFromStore } from '../output/store-page.js'
+import { RemoteOutput, type RemoteOutputHost } from './remote-output.js'
 import { RemoteSession, type SessionHost } from './remote-session.js'
 
 /** A process on another gateway. What needs the child is a call to that gateway; its output comes from JetStream. */
@@ -130,9 +129,7 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
     for (let wait = query.wait; ; wait = Math.max(0, Math.round(deadline - performance.now()))) {
       const told = await this.owner.look('page', { name: this.name, query: { ...query, wait } }, wait, cancel)
       if (told?.body) return told.body
-      const { page, isEmpty } = await this.pageFromStore(query).catch((error) => {
-        throw unreadable(this.name, error)
-      })
+      const { page, isEmpty } = await pageFromStore(this.output.store, undefined, query, true)
       if (!isEmpty || cancel.aborted || performance.now() >= deadline) return page
       await pause(Math.min(2 * RETRY_MS, wait))
     }
@@ -145,14 +142,5 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
       throw new GatewayError('per_connection', `${name} has a child for each WebSocket, on its own gateway. ${remedy}`)
     }
     return new RemoteSession(this, options, output, await output.add(options))
-  }
-
-  private async pageFromStore(query: PageQuery): Promise<{ page: Buffer; isEmpty: boolean }> {
-    const { store } = this.output
-    const end = await store.end()
-    const start = await startOf(query, { store, end, history: undefined, mayGoOn: true }, { oldest: 'asked' })
-    const page = await storedPage(store, start, query)
-    const isEmpty = !page && !('oldest' in start && start.oldest === 'epoch')
-    return { page: page ?? emptyPage(store.epoch, start, query), isEmpty }
   }
 }

@@ -1,0 +1,36 @@
+// A worker for pools across gateways, which keeps its own record of what it handles.
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { tempFolder } from './gateway.js'
+
+/** `hold…` waits for a file of that name, and `bad…` crashes until the file `mended` exists. */
+const WORKER = `while read -r line; do
+  echo "$NODE $line" >> begun
+  case $line in
+    hold*) until [ -e "$line" ]; do sleep 0.02; done ;;
+    bad*) [ -e mended ] || exit 1 ;;
+  esac
+  echo "$NODE $line"
+done`
+
+/** Workers that share one folder, whichever gateway runs them. */
+export function workersIn(t) {
+  const folder = tempFolder(t)
+  writeFileSync(join(folder, 'begun'), '')
+  return {
+    on: (NODE, settings) => ({
+      command: WORKER,
+      pool: 'cluster',
+      cwd: folder,
+      env: { NODE },
+      backoff: { min: '1ms' },
+      ...settings,
+    }),
+    create: (file) => writeFileSync(join(folder, file), ''),
+    /** The nodes that have begun this message, once for each time. */
+    begun: (message) =>
+      readFileSync(join(folder, 'begun'), 'utf8')
+        .split('\n')
+        .flatMap((line) => (line.split(' ')[1] === message ? line.split(' ')[0] : [])),
+  }
+}
