@@ -12,6 +12,7 @@ import { connect, echo } from './round-trips.js'
 import { routed } from './routing.js'
 import { backlog, durable, history } from './storage.js'
 import { hundred, one, processes, sizes, trickle } from './streams.js'
+import { supervised } from './supervision.js'
 import { chartOf } from './support/chart.js'
 import { ROUNDS, TABLE_HEAD, tableLine } from './support/figures.js'
 import { acked, paced, replicas } from './workers.js'
@@ -35,6 +36,7 @@ const SCENARIOS = {
   trickle,
   processes,
   idle,
+  supervised,
   subscribers,
   flood,
   stalled,

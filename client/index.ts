@@ -11,6 +11,7 @@ export type {
   ReloadResult,
   ReplicaStatus,
   StateEvent,
+  StopCause,
 } from '../src/core/wire.js'
 export { Client } from './client.js'
 export { LinegateError } from './errors.js'

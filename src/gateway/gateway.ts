@@ -79,8 +79,8 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     for (const warning of this.config.warnings) this.logger.warn({}, warning)
     orphans.logger = this.logger
     startWatchdog((error) => this.logger.error({}, messageOf(error)))
-    for (const process of this.local.values()) if (process.due) void process.start(false)
     for (const { triggers } of this.local.values()) triggers.update()
+    for (const process of this.local.values()) if (process.due) void process.start(false)
   }
 
   /** Reloads take turns. `load` is called when this one's turn comes; if it throws, nothing changes. */

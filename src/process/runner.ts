@@ -78,13 +78,15 @@ const CHECK_MS = 10
 /** Gives the child nothing more, and settles once it has finished what it holds, or has had five minutes for that. */
 export async function finishWork(child: Child): Promise<void> {
   if (child.run) child.run.input.lastOrder = 0
-  await untilInput(child, ({ isFree }) => isFree)
+  await untilInput(child, ({ isFree, load, inFlight }) => isFree || load + inFlight.read === 0)
 }
 
 /** Restarts the child, and says whether its new run got as far as its input. */
 export async function comesUpAgain(child: Child, cause?: StopCause): Promise<boolean> {
   await child.restart(cause)
   const { run } = child
+  // A probe has said so, and a server may never look at its input.
+  if (run?.config.ready?.line === null) return child.state === 'running'
   await untilInput(child, (input) => input.isStarted && (input.inFlight.read > 0 || input.reader.isWaiting(true)))
   // Where waiting cannot be seen, as in a child that has just died, it must last a moment instead.
   await untilInput(child, ({ inFlight, reader }) => inFlight.read > 0 || reader.hasWaited, UNSEEN_START_MS)

@@ -7,7 +7,7 @@ import { gate, openGate } from '../support/runs.js'
 const cat = (settings) => ({ command: ['cat'], ...settings })
 const gated = (name, settings) => ({ command: `${gate(name)}; echo up; exec cat`, ready: { line: '^up' }, ...settings })
 
-const gateway = await serve(t, {
+const config = {
   processes: {
     web: cat({ dependsOn: ['api'] }),
     api: cat({ dependsOn: ['db'] }),
@@ -36,8 +36,14 @@ const gateway = await serve(t, {
       stop: { grace: '1h', timeout: '1h' },
     },
     absent: cat({ start: 'manual' }),
+    seeded: cat({ dependsOn: { seed: 'completed', shards: 'completed' } }),
+    seed: { command: gate('seed') },
+    shards: { command: `[ $LINEGATE_REPLICA = 0 ] || ${gate('shard')}`, replicas: 2 },
+    unseeded: cat({ dependsOn: { overdue: 'completed' } }),
+    overdue: cat({ maxRuntime: '10ms', restart: 'never' }),
   },
-})
+}
+const gateway = await serve(t, config)
 const statesOf = (...names) => Promise.all(names.map(async (name) => (await gateway.status(name)).state))
 
 t.test('a process starts once its dependencies are running, and messages and connections wait for that', async (t) => {
@@ -61,6 +67,28 @@ t.test('a set-up step that has exited cleanly counts', async (t) => {
   t.same(await statesOf('migrated'), ['stopped'])
   openGate(gateway, 'migrate')
   t.equal((await gateway.untilState('running', 'migrated')).run, 1)
+})
+
+t.test('completed waits for the end of every run, and for a clean one', async (t) => {
+  await gateway.until(({ instances }) => instances === 1, 'shards')
+  t.same(await statesOf('seed', 'seeded'), ['running', 'stopped'])
+  openGate(gateway, 'seed')
+  await gateway.untilState('exited', 'seed')
+  t.same(await statesOf('seeded'), ['stopped'])
+  openGate(gateway, 'shard')
+  await gateway.untilState('running', 'seeded')
+  await gateway.post('seeded/restart')
+  t.equal((await gateway.status('seed')).run, 1, 'a restart does not repeat it')
+  t.match(await gateway.untilState('failed', 'unseeded'), { run: 0, lastExit: { error: /overdue has failed/ } })
+})
+
+t.test('a reload does not wait for a step to complete, though its dependent does', async (t) => {
+  const added = { step: { command: gate('step') }, after: cat({ dependsOn: { step: 'completed' } }) }
+  gateway.writeConfig({ processes: { ...config.processes, ...added } })
+  await gateway.post('/v1/reload')
+  t.same(await statesOf('step', 'after'), ['running', 'stopped'])
+  openGate(gateway, 'step')
+  t.equal((await gateway.untilState('running', 'after')).run, 1)
 })
 
 t.test('a failed dependency fails those that wait for it, until they are started again', async (t) => {

@@ -1,0 +1,2 @@
+const response = await fetch(process.env.API)
+console.log(`${await response.text()} notes`)
