@@ -88,7 +88,7 @@ t.test("an exec probe has the child's folder and environment", async (t) => {
   t.equal(readFileSync(join(folder, 'inner/seen'), 'utf8'), `${realpathSync(folder)}/inner green described\n`)
 })
 
-t.test('and its user', needsRoot, async (t) => {
+t.test('and its user', needsRoot(), async (t) => {
   const settings = { user: 'nobody', cwd: '/', ready: { exec: '[ $(id -un) = nobody -a $USER = nobody ]' } }
   const gateway = await serveOne(t, ['cat'], settings)
   t.equal((await gateway.untilState('running')).run, 1)
@@ -167,7 +167,8 @@ t.test('a child that a slow subscriber holds up is not blamed', async (t) => {
 
 for (const [path, options] of PATHS) {
   t.test(`a probe that hangs leaves no process behind, on ${path}`, async (t) => {
-    const hang = (name) => `trap '' TERM; sleep 600 & near=$!; setsid sleep 600 & echo $$ $near $! > ${name}.new; mv ${name}.new ${name}; wait`
+    const hang = (name) =>
+      `trap '' TERM; sleep 600 & near=$!; setsid sleep 600 & echo $$ $near $! > ${name}.new; mv ${name}.new ${name}; wait`
     const waiting = (name) => ({ command: ['cat'], live: { exec: hang(name), every: '10ms', timeout: '1h' } })
     const late = { command: ['cat'], live: { exec: hang('late'), every: '10ms', timeout: '300ms', failures: 1000 } }
     const gateway = await serve(t, { processes: { late, stopped: waiting('stopped'), last: waiting('last') } }, options)

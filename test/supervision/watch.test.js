@@ -25,7 +25,7 @@ const processes = {
   own: watching('own', ['cat'], { mode: 'per-connection' }),
   logging: watching('logging', ['cat'], { logFile: { path: 'logging/out', size: 20, keep: 2 } }),
   holding: watching('holding', 'exec 3>>holding/notes; while read -r line; do echo $line >&3; echo $line; done'),
-  looping: watching('looping', 'echo $$ > looping/run-$$; exec cat'),
+  looping: watching('looping', 'echo $$ > looping/run-$$; exec cat', { start: 'manual' }),
   early: watching('not/yet/*.txt'),
   moved: watching('before'),
 }
@@ -122,7 +122,7 @@ t.test('log files, their rotations, storage and what the child holds open cause 
 })
 
 t.test('a file that each run writes stops causing restarts, while other files still do', async (t) => {
-  write('looping/main')
+  await gateway.post('looping/start')
   await eventually(() => logOf('looping', 'at the same moment of 5 runs').length > 0)
   const { length } = logOf('looping', 'restarting')
   await reasonsUpTo('looping', 'looping/one')
