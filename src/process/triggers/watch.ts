@@ -66,7 +66,9 @@ export class Watch {
     const { process } = this
     if (this.isClosed || !this.isWanted) return
     // Runs that began after a change have seen it, and so will those that are due.
-    const starts = [...process.children].flatMap(({ run, due }) => (run ? (due ? Number.POSITIVE_INFINITY : run.startedAt) : []))
+    const starts = [...process.children].flatMap(({ run, due }) =>
+      run ? (due ? Number.POSITIVE_INFINITY : run.startedAt) : [],
+    )
     const oldestStart = starts.length > 0 ? Math.min(...starts) : 0
     const unseen = changes.filter(({ last }) => last >= oldestStart).flatMap(({ paths }) => [...paths])
     const [path, ...others] = this.ownWrites.notHeldOpen(unseen)
