@@ -5,6 +5,7 @@ import { inTurn, row } from './support/figures.js'
 import { openHttp } from './support/light-client.js'
 import { ROOT, startLinegate, startServer, using } from './support/servers.js'
 
+/** The rates of a gateway with these settings, and of an empty route. */
 export async function restSends(settings = {}) {
   const count = 50_000
   const sendRate = (port, path) =>

@@ -22,5 +22,3 @@ export async function callRate(open, count, call) {
 export function check(response, ...parts) {
   if (!parts.every((part) => response.includes(part))) throw new Error(`a wrong answer: ${response}`)
 }
-
-/** The rates of a gateway with these settings, and of an empty route. */
