@@ -18,10 +18,23 @@ const jobOf = ({ text }) => text.split(' ')[1]
 
 t.test('workers through a second gateway', needsNats(), async (t) => {
   const { owner, other } = await startGateways(t, await startNats(t), {
-    owner: { scaled: pool(), keyed: pool(), poisoned: pool(), ending: pool({ restart: 'never' }), one: { command } },
+    owner: {
+      scaled: pool(),
+      keyed: pool(),
+      poisoned: pool(),
+      ending: pool({ restart: 'never' }),
+      one: { command },
+      job: { command, schedule: '0 0 29 2 *', maxRuntime: '10ms' },
+    },
     other: {},
   })
   const create = (file) => writeFileSync(`${owner.folder}/${file}`, '')
+
+  await t.test('a cause and the next run are in the status', async (t) => {
+    await other.post('job/start')
+    const status = await other.untilState('failed', 'job')
+    t.match(status, { lastExit: { cause: 'runtime' }, nextRun: /-02-2[89]T/, skippedRuns: 0 })
+  })
 
   await t.test('scale changes the replicas in the status, and refusals come through', async (t) => {
     t.equal((await other.post('scaled/scale', { replicas: 3 })).status, 200)

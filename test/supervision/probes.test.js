@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, readFileSync, realpathSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { serve, serveOne, tempFolder } from '../support/gateway.js'
+import { runProgram, serve, serveOne, tempFolder } from '../support/gateway.js'
 import { endsRun, eventsOfRuns, gate, nodeScript, openGate, PATHS } from '../support/runs.js'
 import { listen, reservePort } from '../support/servers.js'
-import { needsRoot } from '../support/system.js'
+import { needs, needsRoot } from '../support/system.js'
 import { eventually, untilGone } from '../support/wait.js'
 
 /** By path: the statuses still to give, the last one for ever. 0 is no answer. */
@@ -67,6 +67,15 @@ t.test('a run is starting until its http probe passes', async (t) => {
   t.equal((await gateway.status('warming')).state, 'starting')
   answers['/warming'] = [204]
   t.match((await started).json, { state: 'running', run: 1 })
+})
+
+t.test('over https too, with any certificate', needs('openssl'), async (t) => {
+  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=other -keyout key -out cert'
+  await runProgram('openssl', request.split(' '), { cwd: folder })
+  const [key, cert] = ['key', 'cert'].map((name) => readFileSync(join(folder, name)))
+  const secure = await listen(t, (_, response) => response.end(), { key, cert })
+  const gateway = await serveOne(t, ['cat'], { ready: { http: `https://${secure}/` } })
+  t.equal((await gateway.untilState('running')).run, 1)
 })
 
 t.test('or until its port takes a connection', async (t) => {

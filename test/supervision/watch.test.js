@@ -23,6 +23,7 @@ const processes = {
   witness: watching('stopped'),
   pool: watching('pool', ['cat'], { replicas: 2 }),
   own: watching('own', ['cat'], { mode: 'per-connection' }),
+  sessions: watching('sessions', 'cat > /dev/null', { protocol: 'mcp' }),
   logging: watching('logging', ['cat'], { logFile: { path: 'logging/out', size: 20, keep: 2 } }),
   holding: watching('holding', 'exec 3>>holding/notes; while read -r line; do echo $line >&3; echo $line; done'),
   looping: watching('looping', 'echo $$ > looping/run-$$; exec cat', { start: 'manual' }),
@@ -30,7 +31,8 @@ const processes = {
   moved: watching('before'),
 }
 for (const name of ['saved/main.py', 'single/main.py', 'stuck/main']) write(name, 'first\n')
-for (const name of ['stopped', 'pool', 'own', 'logging', 'holding', 'looping', 'before', 'after']) write(`${name}/main`)
+for (const name of ['stopped', 'pool', 'own', 'sessions', 'logging', 'holding', 'looping', 'before', 'after'])
+  write(`${name}/main`)
 write('broken/main.sh', 'exit 1')
 const gateway = await serve(t, { storage: { dir: 'logging/data' }, processes }, { folder })
 
@@ -110,6 +112,17 @@ t.test("each connection's child is stopped", async (t) => {
   write('own/main')
   t.equal((await socket.closed).code, 1001)
   t.equal((await gateway.untilState('running', 'own')).lastExit.cause, 'watch')
+})
+
+t.test("and so is each MCP session's", async (t) => {
+  const params = { protocolVersion: '2025-06-18', capabilities: {}, clientInfo: { name: 'test', version: '1' } }
+  const headers = { accept: 'application/json, text/event-stream' }
+  const opening = gateway.post('sessions/mcp', { jsonrpc: '2.0', id: 1, method: 'initialize', params }, { headers })
+  await gateway.until(({ instances }) => instances === 2, 'sessions')
+  write('sessions/main')
+  t.match((await opening).text, '"error"')
+  const status = await gateway.until(({ lastExit, instances }) => lastExit && instances === 1, 'sessions')
+  t.match(status, { lastExit: { cause: 'watch' }, mcp: { sessions: 0 } })
 })
 
 t.test('log files, their rotations, storage and what the child holds open cause no restart', async (t) => {

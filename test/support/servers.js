@@ -1,10 +1,11 @@
 // What probes in tests are aimed at.
 import { createServer } from 'node:http'
+import { createServer as createSecureServer } from 'node:https'
 import { eventOf } from './wait.js'
 
 /** An HTTP server of the test's own. Gives its `HOST:PORT`. */
-export async function listen(t, handler) {
-  const server = createServer(handler).listen(0, '127.0.0.1')
+export async function listen(t, handler, tls) {
+  const server = (tls ? createSecureServer(tls, handler) : createServer(handler)).listen(0, '127.0.0.1')
   t.teardown(() => {
     server.close()
     server.closeAllConnections()
