@@ -2,7 +2,7 @@
 import { setTimeout as pause } from 'node:timers/promises'
 import { inTurn, row } from './support/figures.js'
 import { openWebSocket } from './support/light-client.js'
-import { startLinegate, startWebsocketd, using } from './support/servers.js'
+import { startLinegate, startPeer, startWebsocketd, using } from './support/servers.js'
 import { deliveryRate, numberedLines, PRINTER } from './support/workload.js'
 
 const unit = 'MiB'
@@ -20,15 +20,19 @@ async function withSubscribers(server, count) {
 
 export async function idle() {
   const measure = async (server) => ({ startup: server.startupMs, memory: await withSubscribers(server, 0) })
-  const { ours, theirs } = await inTurn({
+  const { ours, empty, theirs } = await inTurn({
     ours: () => using(linegate(), measure),
+    empty: () => using(startPeer('empty-app'), measure),
     theirs: () => using(startWebsocketd(['cat']), measure),
   })
-  const samples = (key) => ({ ours: ours.map((one) => one[key]), theirs: theirs.map((one) => one[key]), peer })
-  return [
-    row({ work: 'memory when idle', unit, ...samples('memory'), limit: 100 }),
-    row({ work: 'start-up until listening', unit: 'ms', ...samples('startup') }),
-  ]
+  const rows = (key, work, unit, ceiling) => {
+    const [own, app, other] = [ours, empty, theirs].map((samples) => samples.map((one) => one[key]))
+    return [
+      row({ work, unit, ours: own, peer: 'empty Fastify app', theirs: app, ceiling }),
+      row({ work: 'the same', unit, ours: own, peer, theirs: other }),
+    ]
+  }
+  return [...rows('memory', 'memory when idle', unit, 1.25), ...rows('startup', 'start-up until listening', 'ms', 1.5)]
 }
 
 export async function subscribers() {

@@ -51,12 +51,18 @@ export function createServer({ server }: Config, level: string, stream: LogOutpu
     return503OnClosing: false,
     // Joining a cluster may have to wait out a lease, and has limits of its own.
     pluginTimeout: 0,
+    // The plugins set compilers of their own. Without these, Fastify would load its two all the same.
+    schemaController: { compilersFactory: { buildValidator: unused, buildSerializer: unused } },
     clientErrorHandler: refuseClient,
     frameworkErrors: (error, request, reply) => sendError(request.server.gateway, error, request, reply),
   }
   if (!server.tls) return withLateContinue(Fastify({ ...options, http }))
   const https = { ...http, ...readTls(server.tls), handshakeTimeout: server.headerTimeout }
   return withLateContinue(Fastify({ ...options, https }) as unknown as FastifyInstance)
+}
+
+function unused(): never {
+  throw new Error('a route with a schema was added before the plugins')
 }
 
 /** Node would answer `Expect: 100-continue` at once, and so invite a body that its headers already rule out. */

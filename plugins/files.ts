@@ -1,6 +1,5 @@
 import { realpath, stat } from 'node:fs/promises'
 import { join, relative, sep } from 'node:path'
-import send from '@fastify/send'
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import fp from 'fastify-plugin'
 import { noSuchRoute } from './errors.js'
@@ -26,6 +25,7 @@ async function sendFrom(this: FastifyReply, root: string, path: string): Promise
     return this.redirect(`./${name}/${/\?.*/s.exec(request.url)?.[0] ?? ''}`, 301)
   }
   const encoded = found.path.split(sep).map(encodeURIComponent).join('/')
+  const { default: send } = await import('@fastify/send')
   const { statusCode, headers, stream } = await send(request.raw, encoded, { root: found.root, index: false })
   return this.code(statusCode).headers(headers).header('x-content-type-options', 'nosniff').send(stream)
 }

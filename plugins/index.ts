@@ -10,6 +10,7 @@ import metrics from './metrics/index.js'
 import nearMisses from './near-misses.js'
 import openApi from './openapi.js'
 import originChecks from './origins.js'
+import parameters from './parameters.js'
 import storage from './storage.js'
 import webSockets from './websockets.js'
 
@@ -20,6 +21,7 @@ async function plugins(app: FastifyInstance, runtime: Runtime): Promise<void> {
   app.register(storage)
   app.register(cluster)
   app.register(errors)
+  app.register(parameters)
   app.register(rawBodies)
   app.register(files)
   app.register(metrics)

@@ -36,7 +36,10 @@ export async function operationRoutes(app: FastifyInstance): Promise<void> {
         response: answers({ 200: inMediaTypes({ 'text/plain': Type.String() }) }),
       },
     },
-    async ({ grant }, reply) => reply.type(app.gatewayMetrics.contentType).send(await app.gatewayMetrics.scrape(grant)),
+    async ({ grant }, reply) => {
+      const { type, text } = await app.scrapeGateway(grant)
+      return reply.type(type).send(text)
+    },
   )
 
   app.get(

@@ -4,6 +4,8 @@ import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'nod
 import { build } from 'esbuild'
 
 const FOLDER = 'dist/cli'
+/** Fastify requires these only for what the command does not use: its default compilers, and `inject`. */
+const NEVER_LOADED = ['@fastify/ajv-compiler', '@fastify/fast-json-stringify-compiler', 'light-my-request']
 
 for (const name of readdirSync(FOLDER)) if (name.startsWith('bundle-')) rmSync(`${FOLDER}/${name}`)
 
@@ -17,7 +19,7 @@ const { metafile } = await build({
   format: 'esm',
   platform: 'node',
   target: 'node20',
-  external: ['@nats-io/*', 'libsql'],
+  external: ['@nats-io/*', 'libsql', ...NEVER_LOADED],
   banner: {
     js: "import { createRequire as requireAt } from 'node:module'\nconst require = requireAt(import.meta.url)",
   },

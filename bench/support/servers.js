@@ -60,6 +60,11 @@ export function startLinegate(config, flags = []) {
   })
 }
 
+/** One of the Node programs in bench/peers. */
+export function startPeer(name, ...args) {
+  return startServer(process.execPath, (port) => [join(ROOT, `bench/peers/${name}.js`), String(port), ...args])
+}
+
 export function startWebsocketd(command) {
   return startServer('websocketd', (port) => [`--port=${port}`, '--address=127.0.0.1', '--loglevel=fatal', ...command])
 }
