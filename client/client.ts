@@ -3,6 +3,7 @@ import type {
   DeadLetter,
   MessageDeadLetter,
   OutputPage,
+  ProcessDetails,
   ProcessStatus,
   ReloadResult,
 } from '../src/core/wire.js'
@@ -48,6 +49,11 @@ export class Client {
 
   async process(name: string): Promise<ProcessStatus> {
     return this.#http.json(pathOf(name))
+  }
+
+  /** Its CPU, memory and reply times, and with the `control` scope its command. */
+  async details(name: string): Promise<ProcessDetails> {
+    return this.#http.json(`${pathOf(name)}/details`)
   }
 
   async start(name: string): Promise<ProcessStatus> {

@@ -7,6 +7,7 @@ export type {
   LogEvent,
   MessageDeadLetter,
   OutputPage,
+  ProcessDetails,
   ProcessStatus,
   ReloadResult,
   ReplicaStatus,

@@ -4,7 +4,7 @@ import { signalNamed } from '../src/config/process-schema.js'
 import { capabilityOf } from '../src/process/process.js'
 import { fieldOf, jsonFieldOf } from './body.js'
 import { ProcessParams, processOf } from './parameters.js'
-import { answers, ProcessList, ProcessStatus } from './responses.js'
+import { answers, ProcessDetails, ProcessList, ProcessStatus } from './responses.js'
 
 export async function processRoutes(app: FastifyInstance): Promise<void> {
   const forOne = { params: ProcessParams, response: answers({ 200: ProcessStatus }) }
@@ -25,6 +25,22 @@ export async function processRoutes(app: FastifyInstance): Promise<void> {
       // The body cannot say so: an older gateway relays a newer owner's status, and yet drops the keys.
       reply.header('idempotency-supported', 'true')
       return processOf(request).status()
+    },
+  )
+
+  app.get(
+    '/v1/processes/:name/details',
+    {
+      config: { access: 'read' },
+      schema: {
+        summary: "Read a process's CPU, memory and reply times, and with the control scope its command",
+        params: ProcessParams,
+        response: answers({ 200: ProcessDetails }),
+      },
+    },
+    async (request) => {
+      const { command, ...figures } = await processOf(request).details()
+      return request.grant.has('control') ? { command, ...figures } : figures
     },
   )
 

@@ -90,6 +90,18 @@ export const ProcessStatus = Type.Object({
   pool: Type.Optional(Type.Object({ nodes: Type.Array(Type.String()) })),
 })
 
+const Durations = Type.Object({ bounds: Type.Array(Type.Number()), counts: Type.Array(count), sum: Type.Number() })
+
+export const ProcessDetails = Type.Object({
+  command: Type.Optional(Type.Union([Type.Array(Type.String()), Type.String()])),
+  time,
+  cpuSeconds: orNull(Type.Number()),
+  residentBytes: orNull(count),
+  replies: Durations,
+  deliveries: Durations,
+  nodes: Type.Optional(Type.Array(Type.String())),
+})
+
 const LogEvent = Type.Union([
   Type.Object({
     type: oneOf('line'),

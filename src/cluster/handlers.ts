@@ -37,6 +37,7 @@ export function handlersFor(gateway: Gateway, registry: () => Registry): Handler
       if (process.archiver) process.follow(from, report, false)
       return { value: statusForPeers(process.status()) }
     },
+    details: ({ name }) => ({ value: own(name).details() }),
     control: ({ name, action }) => done(own(name).control(action)),
     signal: ({ name, signal }) => done(part(name, 'signals').send(signal)),
     send: ({ name, count, idempotency, ...options }, call) =>
@@ -90,6 +91,7 @@ export function handlersFor(gateway: Gateway, registry: () => Registry): Handler
     }),
     deadLetters: () => ({ value: router.deadLetters.list() }),
     poolPart: ({ name }) => ({ value: registry().pools.all.get(name)?.part }),
+    poolDetails: ({ name }) => ({ value: registry().pools.all.get(name)?.member?.details() }),
     poolCommand: ({ name, command }) => done(registry().pools.all.get(name)?.member?.obey(command)),
     poolOutcomes: ({ outcomes }) => done(registry().pools.callers.take(outcomes)),
     shutdown({ cause }) {

@@ -1,5 +1,6 @@
 import type {
   DeadLetterReason,
+  Durations,
   FlushReason,
   OutputDropReason,
   ReadCounts,
@@ -23,6 +24,10 @@ export class Timings {
     while (index < BUCKET_SECONDS.length && seconds > (BUCKET_SECONDS[index] as number)) index++
     this.buckets[index] = (this.buckets[index] as number) + count
     this.sum += seconds * count
+  }
+
+  get durations(): Durations {
+    return { bounds: [...BUCKET_SECONDS], counts: [...this.buckets], sum: this.sum }
   }
 }
 

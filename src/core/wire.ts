@@ -141,6 +141,29 @@ export interface ProcessStatus {
   mcp?: McpCounts & { sessions: number }
 }
 
+/** What is too dear or too private for a status. The numbers cover all of a process's children. */
+export interface ProcessDetails {
+  /** With its secrets masked. Only for a token with the `control` scope. */
+  command?: string | string[]
+  /** When CPU and memory were measured. Both are null where there is no /proc. */
+  time: string
+  cpuSeconds: number | null
+  residentBytes: number | null
+  /** From a request to its reply or its timeout. */
+  replies: Durations
+  /** From a message's acceptance until it is read, or with `ack` answered. */
+  deliveries: Durations
+  /** Only with `pool: cluster`: the gateways whose numbers these are. */
+  nodes?: string[]
+}
+
+/** A histogram, in seconds. `counts` has one for each of `bounds`, and a last one for all beyond. */
+export interface Durations {
+  bounds: number[]
+  counts: number[]
+  sum: number
+}
+
 /** The numbers are lines, and add up to those that were read. */
 export interface LogFileStatus {
   written: number

@@ -124,6 +124,10 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
     addChildSecrets(this.config, likelySecrets(Object.entries(variables)))
   }
 
+  redact(text: string): string {
+    return redact(text, this.config)
+  }
+
   dependenciesOf(config: ProcessConfig, explicit: boolean): Promise<string | undefined> | undefined {
     return this.dependencies.awaitAll(config, explicit)
   }

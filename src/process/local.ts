@@ -4,8 +4,9 @@ import { framingOf } from '../config/process-schema.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
-import type { ProcessStatus, StopCause } from '../core/wire.js'
+import type { ProcessDetails, ProcessStatus, StopCause } from '../core/wire.js'
 import { policyOf } from '../input/policy.js'
+import { hasOwnProc } from '../os/proc.js'
 import type { Ending } from '../output/sink.js'
 import type { Router } from '../routing/router.js'
 import type { Awaitable } from '../util/awaitable.js'
@@ -19,6 +20,7 @@ export interface ProcessHost {
   readonly isClosing: boolean
   environment(): Record<string, string>
   maskSecrets(variables: Record<string, string>): void
+  redact(text: string): string
   /** Undefined if there is nothing to wait for; else it settles, with the cause if it is in vain. */
   dependenciesOf(config: ProcessConfig, explicit: boolean): Promise<string | undefined> | undefined
   stateChanged(process: LocalProcess): void
@@ -26,12 +28,18 @@ export interface ProcessHost {
   writes(path: string): boolean
 }
 
+/** Measuring many children takes long, so the result serves for this many times as long as it took. */
+const USAGE_REST_FACTOR = 20
+
+type UsageReading = Pick<ProcessDetails, 'time' | 'cpuSeconds' | 'residentBytes'>
+
 export type Life = Pick<ProcessStatus, 'state' | 'pid' | 'run' | 'lastExit' | 'startedAt' | 'flush'>
 
 /** A process whose children are on this machine: what the shared and the per-connection kind have in common. */
 export abstract class LocalProcess implements Process {
   readonly children: ChildSet
   readonly triggers: Triggers
+  private lastUsage: { reading: UsageReading; validUntil: number } | undefined
 
   constructor(
     readonly name: string,
@@ -133,6 +141,26 @@ export abstract class LocalProcess implements Process {
       deadLettersEvicted: sum(({ stdin }) => stdin.deadLetters.evicted),
       ...(logFile && { logFile }),
     }
+  }
+
+  details(): ProcessDetails {
+    const { command } = this.config
+    const { requests, stdin } = this.children.ledger
+    return {
+      command: Array.isArray(command) ? command.map((word) => this.host.redact(word)) : this.host.redact(command),
+      ...this.usage(),
+      replies: requests.durations,
+      deliveries: stdin.timings.durations,
+    }
+  }
+
+  private usage(): UsageReading {
+    const began = performance.now()
+    if (this.lastUsage && began < this.lastUsage.validUntil) return this.lastUsage.reading
+    const { cpuSeconds = null, residentBytes = null } = hasOwnProc ? this.children.usage() : {}
+    const reading = { time: new Date().toISOString(), cpuSeconds, residentBytes }
+    this.lastUsage = { reading, validUntil: began + (performance.now() - began) * USAGE_REST_FACTOR }
+    return reading
   }
 }
 

@@ -1,7 +1,7 @@
 import type { Exchange, RequestSpec } from '../child/protocol.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
-import type { FlushMode, MessageDeadLetter, ProcessStatus } from '../core/wire.js'
+import type { FlushMode, MessageDeadLetter, ProcessDetails, ProcessStatus } from '../core/wire.js'
 import type { Handling } from '../input/batch.js'
 import type { Idempotency } from '../input/idempotency.js'
 import type { Messages } from '../lines/messages.js'
@@ -25,6 +25,7 @@ export interface Process extends Partial<Capabilities> {
   readonly name: string
   readonly traits: Traits
   status(): Awaitable<ProcessStatus>
+  details(): Awaitable<ProcessDetails>
   control(action: Action): Promise<void>
   connect(options: ConnectOptions): Awaitable<Session>
 }

@@ -1,5 +1,5 @@
 import type { RequestSpec } from '../../child/protocol.js'
-import type { DeadLetter, FlushMode, OutputDropReason, ProcessStatus, Tally } from '../../core/wire.js'
+import type { DeadLetter, FlushMode, OutputDropReason, ProcessDetails, ProcessStatus, Tally } from '../../core/wire.js'
 import type { Idempotency, Outcome } from '../../input/idempotency.js'
 import type { Position } from '../../output/entry.js'
 import type { PageQuery } from '../../output/page.js'
@@ -52,6 +52,7 @@ export const REPLAYED = -1
 /** What gateways ask of each other. `count` is the number of messages in a call's body. */
 export interface Methods {
   status: On<{ report: Report }, PeerStatus>
+  details: On<unknown, ProcessDetails>
   control: On<{ action: Action }>
   signal: On<{ signal: NodeJS.Signals }>
   send: On<{ count: number } & SendOptions>
@@ -90,8 +91,9 @@ export interface Methods {
     result: number
   }
   deadLetters: { args: undefined; result: DeadLetter[] }
-  /** Only gateways whose lease says `knowsPools` have these three. */
+  /** Only gateways whose lease says `knowsPools` have these. */
   poolPart: On<unknown, PoolPart | undefined>
+  poolDetails: On<unknown, ProcessDetails | undefined>
   poolCommand: On<{ command: { action?: Action; scale?: number; signal?: NodeJS.Signals } }>
   poolOutcomes: { args: { outcomes: JobOutcome[] }; result: undefined }
   shutdown: { args: { cause: string }; result: undefined }

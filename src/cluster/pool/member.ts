@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { isDeepStrictEqual } from 'node:util'
 import { GatewayError } from '../../core/errors.js'
-import type { ProcessStatus } from '../../core/wire.js'
+import type { ProcessDetails, ProcessStatus } from '../../core/wire.js'
 import { BEGINNING } from '../../output/stored-history.js'
 import type { SharedProcess } from '../../process/shared.js'
 import type { Methods } from '../link/methods.js'
@@ -43,6 +43,10 @@ export class Member {
 
   status(): ProcessStatus {
     return { ...this.local.status(), node: this.pool.directory.connection.config.node }
+  }
+
+  details(): ProcessDetails {
+    return { ...this.local.details(), nodes: [this.pool.directory.connection.config.node] }
   }
 
   async obey({ action, scale, signal }: Methods['poolCommand']['args']['command']): Promise<void> {

@@ -1,5 +1,5 @@
 import { GatewayError } from '../../core/errors.js'
-import type { ProcessStatus } from '../../core/wire.js'
+import type { ProcessDetails, ProcessStatus } from '../../core/wire.js'
 import { noOneStdin } from '../../input/intake.js'
 import type { Action, Capabilities, ConnectOptions, Process, Session, Traits } from '../../process/process.js'
 import type { Methods, PoolPart } from '../link/methods.js'
@@ -11,7 +11,7 @@ import { PoolOutput } from './output.js'
 import { PoolQueue } from './queue.js'
 import { Sender } from './sender.js'
 import { PoolSession } from './session.js'
-import { type Figures, figuresOf, poolStatus } from './status.js'
+import { type Figures, figuresOf, poolDetails, poolStatus } from './status.js'
 
 type Command = Methods['poolCommand']['args']['command']
 
@@ -61,6 +61,13 @@ export class Pool implements Process {
     const template = this.queue.record?.status ?? (this.member?.status() as ProcessStatus)
     const status = poolStatus(template, this.queue.record, this.figures, known)
     return isCurrent ? status : { ...status, state: 'unreachable' }
+  }
+
+  async details(): Promise<ProcessDetails> {
+    const { name, directory, memberIds } = this.queue
+    const others = memberIds.filter((id) => id !== directory.id)
+    const told = await Promise.all(others.map((id) => this.peers.get(id).look('poolDetails', { name })))
+    return poolDetails([this.member?.details(), ...told.map((one) => one?.value)].filter((one) => one !== undefined))
   }
 
   /** Returns whether JetStream answered. */

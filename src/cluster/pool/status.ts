@@ -1,4 +1,5 @@
-import type { ProcessStatus } from '../../core/wire.js'
+import { Timings } from '../../core/ledger.js'
+import type { Durations, ProcessDetails, ProcessStatus } from '../../core/wire.js'
 import { leadingState } from '../../process/replicas.js'
 import type { PoolPart } from '../link/methods.js'
 import type { PoolRecord } from './record.js'
@@ -121,6 +122,29 @@ export function poolStatus(
       replays: parts.reduce((sum, { replays }) => sum + replays, 0),
       evicted: { keys: 0, replies: 0 },
     },
+  }
+}
+
+/** The gateways' commands may differ, and the first one's is given. */
+export function poolDetails(members: ProcessDetails[]): ProcessDetails {
+  const total = (key: 'cpuSeconds' | 'residentBytes'): number | null => {
+    const measured = members.flatMap((member) => member[key] ?? [])
+    return measured.length > 0 ? sumOf(0, measured) : null
+  }
+  const add = (all: Durations, { counts, sum }: Durations): Durations => ({
+    bounds: all.bounds,
+    counts: all.counts.map((count, at) => count + (counts[at] ?? 0)),
+    sum: all.sum + sum,
+  })
+  const none = new Timings().durations
+  return {
+    ...members[0],
+    time: new Date().toISOString(),
+    cpuSeconds: total('cpuSeconds'),
+    residentBytes: total('residentBytes'),
+    replies: members.map(({ replies }) => replies).reduce(add, none),
+    deliveries: members.map(({ deliveries }) => deliveries).reduce(add, none),
+    nodes: members.flatMap(({ nodes = [] }) => nodes).sort(),
   }
 }
 

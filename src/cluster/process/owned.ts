@@ -1,5 +1,5 @@
 import type { Stdio } from '../../child/stdio.js'
-import type { ProcessStatus } from '../../core/wire.js'
+import type { ProcessDetails, ProcessStatus } from '../../core/wire.js'
 import { StoredReaders } from '../../output/stored-readers.js'
 import type { LocalProcess } from '../../process/local.js'
 import type { Action, ConnectOptions, Process, Session, Traits } from '../../process/process.js'
@@ -82,6 +82,10 @@ export class OwnedProcess implements Process {
 
   status(): ProcessStatus {
     return this.reports.addTo({ ...this.local.status(), node: this.directory.connection.config.node })
+  }
+
+  details(): ProcessDetails {
+    return this.local.details()
   }
 
   control(action: Action): Promise<void> {

@@ -1,7 +1,7 @@
 import { setTimeout as pause } from 'node:timers/promises'
 import type { Exchange, RequestSpec } from '../../child/protocol.js'
 import { GatewayError } from '../../core/errors.js'
-import type { ProcessStatus } from '../../core/wire.js'
+import type { ProcessDetails, ProcessStatus } from '../../core/wire.js'
 import type { PageQuery } from '../../output/page.js'
 import type { Action, Capabilities, ConnectOptions, Process, Session, Traits } from '../../process/process.js'
 import type { Records } from '../directory/records.js'
@@ -103,12 +103,16 @@ export class RemoteProcess implements Process, SessionHost, RemoteOutputHost {
     return told ? status : { ...status, name, node: record.node, state: 'unreachable', pid: null, instances: 0 }
   }
 
+  async details(): Promise<ProcessDetails> {
+    return (await this.ownerWith('details').ask('details', { name: this.name })).value
+  }
+
   async control(action: Action): Promise<void> {
     await this.owner.ask('control', { name: this.name, action })
   }
 
   /** A release from before these features has no calls for them, and shows it by what its status lacks. */
-  private ownerWith(feature: 'dead letters' | 'replicas'): PeerGateway {
+  private ownerWith(feature: 'dead letters' | 'details' | 'replicas'): PeerGateway {
     const { node, status } = this.record
     if (status.deadLetters !== undefined) return this.owner
     const cause = `${this.name} runs on the gateway "${node}", whose release has no ${feature}.`
