@@ -4,7 +4,6 @@ import type { Logger } from '../core/logger.js'
 import { Warnings } from '../core/warnings.js'
 import type { StopCause } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
-import type { Letter } from '../input/dead-letters.js'
 import type { Usage } from '../os/usage.js'
 import { LogFile } from '../output/log-file.js'
 import type { ChildContext, ChildOptions } from './child.js'
@@ -83,8 +82,7 @@ export class ChildSet implements ChildContext {
   }
 
   /** A message that runs have failed on is a dead letter, so those failures were no fault of a program that works. */
-  gaveUpOn(letter: Pick<Letter, 'id' | 'attempts'>): void {
-    this.log.deadLetter(letter)
+  forgiveRestarts(): void {
     for (const child of this.members) if (this.proven.has(child.config)) child.forgiveRestarts()
   }
 

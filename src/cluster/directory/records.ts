@@ -36,6 +36,8 @@ const SCHEMAS = {
     counts: Type.Object({ redelivered: size, exited: size, cancelled: size, removed: size }),
     /** Numbers in the work queue, each with how many runs have failed on that message. */
     attempts: Type.Array(Type.Tuple([size, size])),
+    /** The numbers of the latest requests that `counts` has as `exited` or `cancelled`. */
+    failed: Type.Optional(Type.Array(size)),
     /** Its log has reached at least this far. */
     end: Type.Object({ seq: size, stdoutBefore: size, stderrBefore: size }),
     slow: oneOf('block', 'skip'),

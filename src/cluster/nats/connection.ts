@@ -50,6 +50,10 @@ export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: [];
     return performance.now() - this.changedAt
   }
 
+  get serverId(): string | undefined {
+    return this.clients?.nats.info?.server_id
+  }
+
   get largestPayload(): number {
     return Math.min(LARGEST_PAYLOAD, this.largestMessage)
   }

@@ -7,6 +7,18 @@ import type { PoolStreams } from './streams.js'
 
 const POLL_MS = { first: 20, most: 500 }
 
+const LOST: Outcome = {
+  type: 'error',
+  code: 'dropped',
+  message: 'NATS has lost its store, and this with it. Send it again.',
+}
+
+/** Where a message is in the work queue. */
+export interface Place {
+  epoch: string
+  seq: number
+}
+
 /** What is kept of a key. */
 interface KeyRecord {
   digest: string
@@ -27,6 +39,7 @@ export class PoolKeys {
   constructor(
     private readonly streams: PoolStreams,
     private readonly publisher: Publisher,
+    private readonly currentEpoch: () => string | undefined,
   ) {}
 
   /** Takes the key for the send with this `id`, or gives the earlier use. Throws if that was of another body. */
@@ -70,23 +83,23 @@ export class PoolKeys {
   }
 
   /** For a repeat of a request. Undefined if `cancel` fires first. */
-  reply(id: string, seq: number, cancel: AbortSignal): Promise<Outcome | undefined> {
+  reply(id: string, place: Place, cancel: AbortSignal): Promise<Outcome | undefined> {
     const kept = async (): Promise<Outcome> => (await this.streams.get('replies', id))?.json() ?? { type: 'evicted' }
-    return this.onceGone(seq, kept, cancel)
+    return this.onceGone(place, kept, cancel)
   }
 
   /** What became of a message. Undefined if `cancel` fires first. `every` is the longest wait between looks. */
-  fate(seq: number, cancel: AbortSignal, every?: number): Promise<Outcome | undefined> {
+  fate(place: Place, cancel: AbortSignal, every?: number): Promise<Outcome | undefined> {
     const fate = async (): Promise<Outcome> =>
-      (await this.streams.get('dead', String(seq)))
+      (await this.streams.get('dead', String(place.seq)))
         ? { type: 'dropped', reason: 'attempts', read: 0 }
         : { type: 'delivered' }
-    return this.onceGone(seq, fate, cancel, every)
+    return this.onceGone(place, fate, cancel, every)
   }
 
   /** The outcome is sent to the first caller's gateway, so all others can only look for the message to leave. */
   private async onceGone(
-    seq: number,
+    { epoch, seq }: Place,
     outcome: () => Promise<Outcome>,
     cancel: AbortSignal,
     every = POLL_MS.most,
@@ -97,7 +110,10 @@ export class PoolKeys {
       delay = Math.min(2 * delay, every)
     ) {
       try {
-        if (!(await this.streams.get('work', seq))) return await outcome()
+        const found = (await this.streams.get('work', seq)) ? undefined : await outcome()
+        const current = this.currentEpoch()
+        if (current !== undefined && current !== epoch) return LOST
+        if (current !== undefined && found) return found
       } catch (error) {
         this.fault('cannot learn yet what became of a message', error)
       }

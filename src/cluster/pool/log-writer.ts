@@ -17,6 +17,7 @@ const LONGEST_TURN_MS = 100
 
 /** Where the pool's log ends: JetStream's number for its last message, and the place of the next event. */
 interface LogEnd {
+  epoch: string
   last: number
   position: Position
 }
@@ -82,7 +83,7 @@ export class LogWriter {
     while (!this.isStopped && this.isBehind) {
       const began = performance.now()
       const isShared = this.pool.memberIds.length > 1
-      if (isShared || !this.end) this.end = await this.persist(() => this.findEnd())
+      if (isShared || !this.end || this.end.epoch !== this.epoch()) this.end = await this.persist(() => this.findEnd())
       const isStored = this.end !== undefined && (await this.append(this.end))
       this.release()
       // Without a rest the latest writer, who is always first to know the end, would keep the others out.
@@ -101,17 +102,18 @@ export class LogWriter {
 
   private async findEnd(): Promise<LogEnd> {
     const { streams, directory } = this.pool
-    const newest = await streams.get('log', this.epoch() as string)
-    if (!newest) return { last: 0, position: this.pool.requireRecord().end }
+    const epoch = this.epoch() as string
+    const newest = await streams.get('log', epoch)
+    if (!newest) return { epoch, last: 0, position: this.pool.requireRecord().end }
     const { end, piece, pieces } = labelOf(newest.header)
     if (piece === pieces || directory.leases.serverTime - newest.time.getTime() > PIECE_WAIT_MS)
-      return { last: newest.seq, position: end }
+      return { epoch, last: newest.seq, position: end }
     await pause(RETRY_MS / 10)
     return this.findEnd()
   }
 
   /** Returns false if another gateway came first. */
-  private async append({ last, position }: LogEnd): Promise<boolean> {
+  private async append({ epoch, last, position }: LogEnd): Promise<boolean> {
     const { pool, stored } = this
     const { connection, id } = pool.directory
     const { history } = this.log
@@ -121,27 +123,41 @@ export class LogWriter {
     const pieces = Math.ceil(bytes.length / pieceBytes)
     // What has left history keeps its numbers, and so is a gap for all readers.
     const [start, end] = [moved(position, stored, block.start), moved(position, stored, block.end)]
-    const subject = pool.streams.subject('log', this.epoch() as string)
     this.end = undefined
     for (let piece = 1, previous: number | undefined = last; ; piece++) {
       const data = bytes.subarray((piece - 1) * pieceBytes, piece * pieceBytes)
       const headers = headersOf({ start, end, piece, pieces })
-      const options: Partial<JetStreamPublishOptions> = {
-        msgID: `${id}-${start.seq}-${piece}`,
-        headers,
-        expect: { lastSubjectSequence: previous },
-      }
-      previous = await this.persist(async () => {
-        const ack = connection.use(({ streams }) => streams.publish(subject, data, options))
-        return (await ack.catch(unlessOvertaken))?.seq
-      })
+      previous = await this.publish(epoch, previous, data, { msgID: `${id}-${start.seq}-${piece}`, headers })
       if (previous === undefined) return false
       if (piece < pieces) continue
       this.skipped += block.start.seq - stored.seq
       this.stored = block.end
-      this.end = { last: previous, position: end }
+      this.end = { epoch, last: previous, position: end }
       return true
     }
+  }
+
+  /** Gives JetStream's number for it, or undefined if the log no longer ends at `last`. */
+  private publish(
+    epoch: string,
+    last: number,
+    data: Buffer,
+    label: Partial<JetStreamPublishOptions>,
+  ): Promise<number | undefined> {
+    const { streams } = this.pool
+    const options = { ...label, expect: { lastSubjectSequence: last } }
+    let tries = 0
+    return this.persist(async () => {
+      if (epoch !== this.epoch()) return undefined
+      const isFirstTry = ++tries === 1
+      const ack = await streams.connection
+        .use((clients) => clients.streams.publish(streams.subject('log', epoch), data, options))
+        .catch(unlessOvertaken)
+      if (ack || isFirstTry) return ack?.seq
+      // An earlier try may have been stored, so long ago that JetStream has forgotten its id.
+      const next = await streams.get('log', last + 1)
+      return next?.header.get('Nats-Msg-Id') === label.msgID ? last + 1 : undefined
+    })
   }
 
   private async persist<T>(work: () => Promise<T>): Promise<T | undefined> {

@@ -31,7 +31,8 @@ export class Member {
   ) {
     this.failures = new Failures(pool.directory.connection, 'cannot set up the pool', pool.name)
     this.log = new LogWriter(pool, local.stdio.output, () => this.epoch)
-    this.worker = new Worker(pool, local, this.log, () => {
+    const isSameQueue = (): boolean => this.epoch !== undefined && pool.currentEpoch === this.epoch
+    this.worker = new Worker(pool, local, this.log, isSameQueue, () => {
       this.mustCheck = true
     })
   }
@@ -66,6 +67,7 @@ export class Member {
       })
     }
     await this.joining
+    if (!this.hasLeft && this.epoch && this.pool.currentEpoch === this.epoch) void this.worker.check.run()
   }
 
   /** The log's last message may expire, and the numbers must go on from it all the same. */
@@ -89,6 +91,7 @@ export class Member {
     )
     if (log.isBehind) connection.logger.warn({ process: pool.name }, 'its last output was not stored')
     worker.close()
+    if (worker.check.hasUnsaved) await worker.check.run()
     log.stop()
     try {
       await this.noteEnd()
@@ -103,12 +106,17 @@ export class Member {
     this.mustCheck = false
     try {
       const record = (await updateRecord(pool.directory, pool.name, (known) => this.joined(known))) as PoolRecord
-      const { config } = await pool.streams.ensure(local.config.stdin.queue)
-      if (record.epoch !== this.epoch) worker.forgetAll()
+      const consumer = await pool.streams.ensure(local.config.stdin.queue)
+      if (record.epoch !== this.epoch) {
+        const loss = "NATS has lost the pool's waiting messages, dead letters and output; the pool begins anew"
+        if (this.epoch) pool.directory.connection.logger.error({ process: pool.name }, loss)
+        worker.forgetAll()
+        worker.check.begin(consumer)
+      }
       this.epoch = record.epoch
       this.conflict = undefined
       this.failures.clear()
-      worker.puller.start(config.max_batch)
+      worker.puller.start(consumer.config.max_batch)
     } catch (error) {
       this.mustCheck = true
       if (!(error instanceof GatewayError)) return this.failures.add(error)

@@ -1,8 +1,9 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import { JetStreamApiError, type JetStreamPublishOptions, type PubAck } from '@nats-io/jetstream'
+import { JetStreamApiCodes, JetStreamApiError, type JetStreamPublishOptions, type PubAck } from '@nats-io/jetstream'
 import { SIZE } from '../../config/units.js'
 import { GatewayError, messageOf } from '../../core/errors.js'
 import { type Messages, startOf } from '../../lines/messages.js'
+import type { Clients } from '../nats/clients.js'
 import { ANSWER_MS, RETRY_MS } from '../nats/dial.js'
 import type { PoolStream } from '../nats/names.js'
 import { CODES, explain, hasCode } from '../nats/refusals.js'
@@ -40,6 +41,7 @@ export class Publisher {
   constructor(
     private readonly streams: PoolStreams,
     private readonly holdTime: () => number,
+    private readonly countRepeats: (count: number) => Promise<void>,
   ) {}
 
   /** Throws unless messages like these could be stored. */
@@ -60,16 +62,28 @@ export class Publisher {
     }
   }
 
-  /** Each line is a message of its own. With `mayBeRepeat`, some may be there already, and need no room. */
-  async enqueue(messages: Messages, id: string, jobAt: (index: number) => Job, mayBeRepeat: boolean): Promise<Stored> {
+  /**
+   * Each line is a message of its own. With `mayBeRepeat`, some may be there already, and need no room. With
+   * `mayBeForgotten`, JetStream may not know them again.
+   */
+  async enqueue(
+    messages: Messages,
+    id: string,
+    jobAt: (index: number) => Job,
+    mayBeRepeat: boolean,
+    mayBeForgotten = false,
+  ): Promise<Stored> {
     const count = messages.ends.length
     const stored: Stored = { seqs: [], hasRepeats: false }
+    let mayBeTwice = 0
     const one = async (index: number): Promise<void> => {
       const line = messages.bytes.subarray(startOf(messages, index), messages.ends[index])
       const options = { msgID: `${id}-${index}`, headers: headersOf(jobAt(index)) }
-      const { seq, duplicate, isFirstTry } = await this.publish('work', 'job', line, options)
+      const { seq, duplicate, wasInDoubt } = await this.publish('work', 'job', line, options)
       stored.seqs[index] = seq
-      stored.hasRepeats ||= duplicate && (isFirstTry || mayBeRepeat)
+      stored.hasRepeats ||= duplicate && (!wasInDoubt || mayBeRepeat)
+      // A server that has restarted no longer knows the id of a message that was handled.
+      if (!duplicate && (wasInDoubt || mayBeForgotten)) mayBeTwice++
     }
     this.bytesUnderWay += costOf(messages)
     try {
@@ -82,6 +96,7 @@ export class Publisher {
       return stored
     } finally {
       this.bytesUnderWay -= costOf(messages)
+      if (mayBeTwice > 0) void this.noteRepeats(mayBeTwice)
     }
   }
 
@@ -91,13 +106,12 @@ export class Publisher {
     last: string | number,
     data: Uint8Array | string,
     options: Partial<JetStreamPublishOptions> & { msgID: string },
-  ): Promise<PubAck & { isFirstTry: boolean }> {
+  ): Promise<PubAck & { wasInDoubt: boolean }> {
     const subject = this.streams.subject(kind, last)
-    let tries = 0
-    return this.persist(true, async ({ streams }) => {
-      const isFirstTry = ++tries === 1
-      return { ...(await streams.publish(subject, data, options)), isFirstTry }
-    })
+    return this.persist(true, async ({ streams }, wasInDoubt) => ({
+      ...(await streams.publish(subject, data, options)),
+      wasInDoubt,
+    }))
   }
 
   /** For what changes nothing. Throws `NotStored`. */
@@ -111,18 +125,31 @@ export class Publisher {
     if (info && info.state.bytes + costOf(messages) > info.config.max_bytes) throw this.full(true)
   }
 
-  private async persist<T>(isWrite: boolean, work: Parameters<typeof this.streams.connection.use<T>>[0]): Promise<T> {
+  private async noteRepeats(count: number): Promise<void> {
+    const { connection, pool } = this.streams
+    while (!connection.isClosed) {
+      try {
+        return await this.countRepeats(count)
+      } catch (error) {
+        connection.fault(`cannot count yet ${count} messages that may have been stored twice`, error, pool)
+      }
+      await pause(4 * RETRY_MS, undefined, { ref: false })
+    }
+  }
+
+  /** `work` is told whether an earlier try may have been stored. */
+  private async persist<T>(isWrite: boolean, work: (clients: Clients, wasInDoubt: boolean) => Promise<T>): Promise<T> {
     const { connection } = this.streams
     const deadline = performance.now() + this.holdTime() + ANSWER_MS
     let isCertain = true
     for (;;) {
       const wasUp = connection.isUp
       try {
-        return await connection.use(work)
+        return await connection.use((clients) => work(clients, !isCertain))
       } catch (error) {
         if (hasCode(error, ...CODES.wrongLastSequence)) throw error
         if (hasCode(error, CODES.notStored) && /maximum bytes/.test(messageOf(error))) throw this.full(isCertain)
-        if (error instanceof JetStreamApiError && !hasCode(error, ...CODES.passing)) {
+        if (error instanceof JetStreamApiError && !mayPass(error)) {
           throw new NotStored(
             'storage_failed',
             `NATS has refused it (${explain(error)}). Give NATS more room.`,
@@ -144,6 +171,11 @@ export class Publisher {
     const cause = `The queue of ${this.streams.pool} is full: its replicas are not keeping up`
     return new NotStored('queue_full', `${cause}. Retry later, or raise stdin.queue.`, isCertain)
   }
+}
+
+/** A server that is catching up may deny a stream, and one that has just lost the lead gives no code. */
+function mayPass(error: JetStreamApiError): boolean {
+  return !error.code || hasCode(error, ...CODES.passing, JetStreamApiCodes.StreamNotFound)
 }
 
 function costOf({ bytes, ends }: Messages): number {

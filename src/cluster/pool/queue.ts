@@ -8,8 +8,10 @@ import { Publisher } from './publisher.js'
 import { type PoolRecord, updateRecord } from './record.js'
 import { PoolStreams } from './streams.js'
 
-/** The record has the attempts of so many messages, the newest. */
-const MOST_CHARGED = 500
+/** The record has the attempts of so many messages, and so many failed requests: the newest. */
+const MOST_NOTED = 500
+
+type Change = (record: PoolRecord) => PoolRecord
 
 /** What a pool has in NATS, and so the same on every gateway: its streams, and its record in the directory. */
 export class PoolQueue {
@@ -18,7 +20,8 @@ export class PoolQueue {
   readonly publisher: Publisher
   readonly keys: PoolKeys
   readonly deadLetters: PoolDeadLetters
-  private uncounted: { counts: Partial<PoolRecord['counts']>; done: Promise<unknown> } | undefined
+  private unwritten: { changes: Change[]; done: Promise<unknown> } | undefined
+  private lossesWhenCurrent = -1
   private updating: Promise<unknown> = Promise.resolve()
 
   constructor(
@@ -28,13 +31,23 @@ export class PoolQueue {
   ) {
     this.directory = peers.directory
     this.streams = new PoolStreams(this.directory.connection, name)
-    this.publisher = new Publisher(this.streams, peers.holdTime)
-    this.keys = new PoolKeys(this.streams, this.publisher)
+    this.publisher = new Publisher(this.streams, peers.holdTime, (count) => this.count('redelivered', count))
+    this.keys = new PoolKeys(this.streams, this.publisher, () => this.currentEpoch)
     this.deadLetters = new PoolDeadLetters(this.streams, this.publisher, (count) => this.count('removed', count))
   }
 
   get record(): PoolRecord | undefined {
     return this.directory.table.rows.pool.get(this.name)?.record
+  }
+
+  /**
+   * Undefined from the loss of the connection until the directory has been read again. NATS may have lost its store
+   * meanwhile, and a number in the work queue then stands for another message.
+   */
+  get currentEpoch(): string | undefined {
+    const { isCurrent, connection } = this.directory
+    if (isCurrent) this.lossesWhenCurrent = connection.losses
+    return this.lossesWhenCurrent === connection.losses ? this.record?.epoch : undefined
   }
 
   /** The gateways that run it now. */
@@ -52,33 +65,35 @@ export class PoolQueue {
     )
   }
 
-  /** Those that come while one is being written go in together. After a failure some may have been counted. */
+  /** After a failure it may have been counted. */
   async count(what: keyof PoolRecord['counts'], count: number): Promise<void> {
-    if (count === 0) return
-    if (!this.uncounted) {
-      const counts: Partial<PoolRecord['counts']> = {}
-      const add = (record: PoolRecord): PoolRecord => {
-        const sums = Object.entries(record.counts).map(([key, sum]) => [key, sum + (counts[key as typeof what] ?? 0)])
-        return { ...record, counts: Object.fromEntries(sums) }
-      }
-      const begin = (): void => {
-        this.uncounted = undefined
-      }
-      this.uncounted = { counts, done: this.update(add, begin) }
-    }
-    const { counts, done } = this.uncounted
-    counts[what] = (counts[what] ?? 0) + count
-    await done
+    if (count > 0) await this.updateWithOthers((record) => counted(record, what, count))
   }
 
-  /** Gives how many runs have now failed on the message, on all gateways together. */
-  async chargeAttempt(seq: number): Promise<number> {
-    const record = await this.update((record) => {
-      const others = record.attempts.filter(([other]) => other !== seq).slice(1 - MOST_CHARGED)
-      const before = record.attempts.find(([other]) => other === seq)?.[1] ?? 0
-      return { ...record, attempts: [...others, [seq, before + 1]] }
+  /** Counts a request once, though the write is tried again or the request goes on to another gateway. */
+  async countFailed(what: 'exited' | 'cancelled', seq: number): Promise<void> {
+    await this.updateWithOthers((record) => {
+      const { failed = [] } = record
+      if (failed.includes(seq)) return record
+      return { ...counted(record, what, 1), failed: [...failed.slice(1 - MOST_NOTED), seq] }
     })
-    return record?.attempts.at(-1)?.[1] ?? 1
+  }
+
+  /**
+   * Gives a function that notes one more failed run on the message, however often it is called, and gives how many
+   * have now failed on all gateways together.
+   */
+  attemptCharger(seq: number): () => Promise<number> {
+    let attempts: number | undefined
+    return async () => {
+      await this.updateWithOthers((record) => {
+        const others = record.attempts.filter(([other]) => other !== seq).slice(1 - MOST_NOTED)
+        const before = record.attempts.find(([other]) => other === seq)?.[1] ?? 0
+        attempts = Math.max(attempts ?? before + 1, before)
+        return { ...record, attempts: [...others, [seq, attempts]] }
+      })
+      return attempts ?? 1
+    }
   }
 
   /** This gateway's changes take turns, so that they do not undo each other's compare-and-set. */
@@ -90,4 +105,22 @@ export class PoolQueue {
     this.updating = Promise.allSettled([result])
     return result
   }
+
+  /** The changes that come while one is being written go in together. */
+  private updateWithOthers(change: Change): Promise<unknown> {
+    if (!this.unwritten) {
+      const changes: Change[] = []
+      const begin = (): void => {
+        this.unwritten = undefined
+      }
+      const done = this.update((record) => changes.reduce((changed, next) => next(changed), record), begin)
+      this.unwritten = { changes, done }
+    }
+    this.unwritten.changes.push(change)
+    return this.unwritten.done
+  }
+}
+
+function counted(record: PoolRecord, what: keyof PoolRecord['counts'], count: number): PoolRecord {
+  return { ...record, counts: { ...record.counts, [what]: record.counts[what] + count } }
 }

@@ -9,7 +9,7 @@ import type { SendOptions } from '../../process/process.js'
 import { within } from '../../util/deadline.js'
 import { LEASE_MS } from '../directory/leases.js'
 import type { Job } from './job.js'
-import { type KeyUse, seqsOf } from './keys.js'
+import { type KeyUse, type Place, seqsOf } from './keys.js'
 import { NotStored, type Stored } from './publisher.js'
 import type { PoolQueue } from './queue.js'
 import { ACK_WAIT_MS } from './streams.js'
@@ -61,6 +61,7 @@ export class Sender {
       if (heard.has(index)) return
       heard.add(index)
       if (outcome.type === 'dropped') receipt.dropped(sliceMessages(messages, index, index + 1), outcome.reason)
+      else if (outcome.type === 'error') receipt.dropped(sliceMessages(messages, index, index + 1), 'cancelled')
       else receipt.delivered(1)
       if (heard.size === count) over.abort()
     }
@@ -94,7 +95,8 @@ export class Sender {
       throw new GatewayError('bad_request', `Not sent: ${cause}. Leave key out, or use replicas on one gateway.`)
     }
     const count = messages.ends.length
-    publisher.admit(messages, this.pool.requireRecord().settings['stdin.queue'])
+    const record = this.pool.requireRecord()
+    publisher.admit(messages, record.settings['stdin.queue'])
     if (count === 0) return
     const wait = waiter && callers.add(waiter.hear)
     waiter?.over.signal.addEventListener('abort', () => wait?.end())
@@ -114,19 +116,20 @@ export class Sender {
       this.replays++
       idempotency?.onReplay?.()
     }
-    if (waiter && hasRepeats && request) void this.followReply(use as KeyUse, seqs, waiter)
-    else if (waiter && !request) this.followFates(seqs, waiter, hasRepeats)
+    const epoch = this.pool.currentEpoch ?? record.epoch
+    if (waiter && hasRepeats && request) void this.followReply(use as KeyUse, { epoch, seq: seqs[0] as number }, waiter)
+    else if (waiter && !request) this.followFates(epoch, seqs, waiter, hasRepeats)
   }
 
   private async enqueueOnce(messages: Messages, use: KeyUse, job: (index: number) => Job): Promise<Stored> {
     const { publisher, keys, directory } = this.pool
     const { steps, usedAt } = use
     if (steps) return { seqs: seqsOf(steps), hasRepeats: true }
-    // The first use broke off so long ago that JetStream can no longer tell whether it stored these.
-    if (usedAt !== undefined && directory.leases.now - usedAt > DUPLICATE_WINDOW_MS - LEASE_MS)
-      await this.pool.count('redelivered', messages.ends.length)
+    // The first use broke off. JetStream forgets ids in time, and those of handled messages when a server restarts.
+    const remembered = Math.min(DUPLICATE_WINDOW_MS - LEASE_MS, directory.connection.steadyFor)
+    const mayBeForgotten = usedAt !== undefined && directory.leases.serverTime - usedAt > remembered
     try {
-      const stored = await publisher.enqueue(messages, use.id, job, usedAt !== undefined)
+      const stored = await publisher.enqueue(messages, use.id, job, usedAt !== undefined, mayBeForgotten)
       await keys.accept(use, stored.seqs)
       return stored
     } catch (error) {
@@ -135,16 +138,16 @@ export class Sender {
     }
   }
 
-  private async followReply({ id }: KeyUse, [seq]: number[], { hear, over }: Waiter): Promise<void> {
-    const outcome = await this.pool.keys.reply(id, seq as number, over.signal)
+  private async followReply({ id }: KeyUse, place: Place, { hear, over }: Waiter): Promise<void> {
+    const outcome = await this.pool.keys.reply(id, place, over.signal)
     if (outcome) hear(outcome, 0)
   }
 
   /** A first caller is told, and looks only in case the gateway that should tell it has died. */
-  private followFates(seqs: number[], { hear, over: { signal } }: Waiter, isRepeat: boolean): void {
+  private followFates(epoch: string, seqs: number[], { hear, over: { signal } }: Waiter, isRepeat: boolean): void {
     const look = async (): Promise<void> => {
       for (const [index, seq] of seqs.entries()) {
-        const outcome = await this.pool.keys.fate(seq, signal, isRepeat ? undefined : ACK_WAIT_MS)
+        const outcome = await this.pool.keys.fate({ epoch, seq }, signal, isRepeat ? undefined : ACK_WAIT_MS)
         if (!outcome) return
         hear(outcome, index)
       }

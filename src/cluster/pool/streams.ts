@@ -1,10 +1,11 @@
 import type { ConsumerInfo, StoredMsg, StreamConfig, StreamInfo } from '@nats-io/jetstream'
-import { AckPolicy, DiscardPolicy, RetentionPolicy, StorageType } from '@nats-io/jetstream'
+import { AckPolicy, DiscardPolicy, JetStreamApiCodes, RetentionPolicy, StorageType } from '@nats-io/jetstream'
 import { nanos } from '@nats-io/transport-node'
 import { MOST_LETTER_BYTES, MOST_LETTERS } from '../../input/dead-letters.js'
 import { KEY_LIFETIME_MS, MOST_KEYS, MOST_REPLY_BYTES } from '../../input/idempotency.js'
 import type { Connection } from '../nats/connection.js'
 import { FORMAT, POOL_STREAMS, type PoolStream } from '../nats/names.js'
+import { hasCode } from '../nats/refusals.js'
 import { unlessMissing } from '../output/stream.js'
 
 export const CONSUMER = 'pool'
@@ -39,20 +40,34 @@ export class PoolStreams {
       this.ensureStream('keys', { ...keyed, max_bytes: KEY_BYTES, max_msgs_per_subject: 1 }),
       this.ensureStream('replies', { ...keyed, max_bytes: MOST_REPLY_BYTES }),
     ])
-    return this.connection.use(({ manager }) =>
-      manager.consumers.add(this.name('work'), {
-        durable_name: CONSUMER,
-        ack_policy: AckPolicy.Explicit,
-        ack_wait: nanos(ACK_WAIT_MS),
-        max_ack_pending: -1,
-        max_waiting: MOST_PULLS,
-      }),
+    // To add one that exists is an update, which a cluster would have to agree on at each join.
+    const known = await this.consumerInfo().catch((error) => {
+      if (!hasCode(error, JetStreamApiCodes.ConsumerNotFound)) throw error
+    })
+    return (
+      known ??
+      this.connection.use(({ manager }) =>
+        manager.consumers.add(this.name('work'), {
+          durable_name: CONSUMER,
+          ack_policy: AckPolicy.Explicit,
+          ack_wait: nanos(ACK_WAIT_MS),
+          max_ack_pending: -1,
+          max_waiting: MOST_PULLS,
+        }),
+      )
     )
   }
 
   /** Undefined while the stream does not exist. */
   info(kind: PoolStream): Promise<StreamInfo | undefined> {
-    return this.connection.use(({ manager }) => manager.streams.info(this.name(kind))).catch(unlessMissing)
+    const name = this.name(kind)
+    return this.connection.use(async ({ manager: { streams } }) => {
+      const info = await streams.info(name).catch(unlessMissing)
+      if (info) return info
+      // A server that is catching up may deny a stream. The list comes from the cluster's leader alone.
+      for await (const listed of streams.names()) if (listed === name) return streams.info(name)
+      return undefined
+    })
   }
 
   consumerInfo(): Promise<ConsumerInfo> {
@@ -75,6 +90,11 @@ export class PoolStreams {
   async purge(kind: PoolStream, last?: string): Promise<number> {
     const options = last === undefined ? undefined : { filter: this.subject(kind, last) }
     return (await this.connection.use(({ manager }) => manager.streams.purge(this.name(kind), options))).purged
+  }
+
+  /** Removes the messages up to and including `seq`. Gives how many that was. */
+  async purgeThrough(kind: PoolStream, seq: number): Promise<number> {
+    return (await this.connection.use(({ manager }) => manager.streams.purge(this.name(kind), { seq: seq + 1 }))).purged
   }
 
   /** Returns whether it holds no message and no dead letter. If so, it takes no more until `ensure`. */

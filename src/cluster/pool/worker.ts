@@ -7,6 +7,7 @@ import { failureOf, replyOutcome } from '../../input/once.js'
 import { finishedLines, oneMessage } from '../../lines/messages.js'
 import type { SharedProcess } from '../../process/shared.js'
 import { RETRY_MS } from '../nats/dial.js'
+import { ConsumerCheck } from './consumer-check.js'
 import { Delivery } from './delivery.js'
 import type { Job } from './job.js'
 import type { LogWriter } from './log-writer.js'
@@ -28,18 +29,23 @@ interface Held {
 /** Gives this gateway's replicas the pool's messages, and tells JetStream what became of each. It retries nothing. */
 export class Worker implements PullerHost {
   readonly puller: Puller
+  readonly check: ConsumerCheck
   private readonly held = new Map<number, Held>()
   private unsettled = 0
   private ticks = 0
+  private lastGivenUp: number | undefined
   private readonly timer = setInterval(() => this.tick(), TICK_MS).unref()
 
   constructor(
     private readonly pool: PoolQueue,
     private readonly local: SharedProcess,
     private readonly log: LogWriter,
+    /** Whether the work queue is known to be the one that this gateway joined. */
+    private readonly isSameQueue: () => boolean,
     readonly refused: (cause: string) => void,
   ) {
     this.puller = new Puller(pool.streams, this)
+    this.check = new ConsumerCheck(pool)
   }
 
   get isIdle(): boolean {
@@ -47,7 +53,7 @@ export class Worker implements PullerHost {
   }
 
   get room(): number {
-    if (!this.pool.directory.connection.isUp || this.unsettled >= MOST_UNSETTLED) return 0
+    if (!this.isSameQueue() || this.unsettled >= MOST_UNSETTLED) return 0
     const { stdin } = this.local.stdio
     let room = this.local.spareReplicas - stdin.queue.messages
     for (const run of stdin.runs) room += run.room
@@ -56,6 +62,7 @@ export class Worker implements PullerHost {
 
   take(message: Msg): void {
     const { connection } = this.pool.directory
+    this.check.delivered()
     let delivery: Delivery
     try {
       delivery = new Delivery(connection, message)
@@ -64,7 +71,7 @@ export class Worker implements PullerHost {
       return
     }
     const known = this.held.get(delivery.seq)
-    if (known) {
+    if (known?.delivery.storedAt === delivery.storedAt) {
       known.delivery.replyTo = delivery.replyTo
       return
     }
@@ -115,8 +122,9 @@ export class Worker implements PullerHost {
   }
 
   private async fail(held: Held, error: GatewayError, mayHaveArrived: boolean): Promise<void> {
-    const { key } = held.delivery.job
-    await this.persist(held, () => this.pool.count(error.code === 'process_exited' ? 'exited' : 'cancelled', 1))
+    const { seq, job } = held.delivery
+    const { key } = job
+    await this.persist(held, () => this.pool.countFailed(error.code === 'process_exited' ? 'exited' : 'cancelled', seq))
     if (key && !mayHaveArrived) await this.pool.keys.free(key[0])
     this.settle(held, failureOf(error))
   }
@@ -125,11 +133,16 @@ export class Worker implements PullerHost {
   private async charge(held: Held): Promise<void> {
     const { pool, local } = this
     const { seq, bytes } = held.delivery
-    const attempts = await this.persist(held, () => pool.chargeAttempt(seq))
-    if (attempts === undefined || attempts < (local.config.ack?.attempts as number)) return this.giveBack(held)
+    const attempts = await this.persist(held, pool.attemptCharger(seq))
+    const most = local.config.ack?.attempts as number
+    // The last attempt at each of a row of bad messages may fall to other gateways.
+    const givenUp = pool.record?.attempts.findLast(([, count]) => count >= most)?.[0]
+    if (givenUp !== this.lastGivenUp) local.children.forgiveRestarts()
+    this.lastGivenUp = givenUp
+    if (attempts === undefined || attempts < most) return this.giveBack(held)
     const id = await this.persist(held, () => pool.deadLetters.add(seq, bytes, attempts))
     if (id === undefined) return
-    local.children.gaveUpOn({ id, attempts })
+    local.children.log.deadLetter({ id, attempts })
     this.settle(held, { type: 'dropped', reason: 'attempts', read: 0 })
   }
 
@@ -141,7 +154,7 @@ export class Worker implements PullerHost {
       const { delivery } = held
       const { caller, key } = delivery.job
       if (key) await this.pool.keys.keepReply(key[1], outcome)
-      if (caller || !this.pool.directory.connection.isUp) await this.persist(held, () => delivery.confirm())
+      if (caller || !this.isSameQueue()) await this.persist(held, () => delivery.confirm())
       else if (this.isHeld(held)) delivery.say('done')
       if (caller) this.pool.callers.tell(caller, outcome)
       if (this.isHeld(held)) this.held.delete(delivery.seq)
@@ -159,7 +172,7 @@ export class Worker implements PullerHost {
   private async persist<T>(held: Held, work: () => Promise<T>): Promise<T | undefined> {
     for (let said = ''; this.isHeld(held); await pause(RETRY_MS, undefined, { ref: false })) {
       try {
-        return await work()
+        if (this.isSameQueue()) return await work()
       } catch (error) {
         const { name, directory } = this.pool
         if (messageOf(error) !== said) directory.connection.fault('cannot settle a message yet', error, name)
