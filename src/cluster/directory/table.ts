@@ -1,8 +1,9 @@
 import { EventEmitter } from 'node:events'
 import type { KV } from '@nats-io/kv'
+import { headers } from '@nats-io/transport-node'
+import { publishAfter } from '../nats/compare-and-set.js'
 import type { Connection } from '../nats/connection.js'
 import { ANSWER_MS } from '../nats/dial.js'
-import { CODES, hasCode } from '../nats/refusals.js'
 import { type BucketEntry, openBucket, watchBucket } from './bucket.js'
 import { type Kind, keyOf, parseKey, parseRecord, type Records } from './records.js'
 
@@ -85,9 +86,11 @@ export class Table extends EventEmitter<{ changed: [Kind, name: string] }> {
 
   /** With `over`, only if that is the key's revision, or 0 and it has none. Undefined if another write came first. */
   async write<K extends Kind>(kind: K, name: string, record: Records[K], over?: number): Promise<number | undefined> {
-    const options = { previousSeq: over, timeout: ANSWER_MS }
-    const revision = await this.use((bucket) => bucket.put(keyOf(kind, name), JSON.stringify(record), options)).catch(
-      unlessOvertaken,
+    const [key, json] = [keyOf(kind, name), JSON.stringify(record)]
+    const revision = await this.use((bucket) =>
+      over === undefined
+        ? bucket.put(key, json, { timeout: ANSWER_MS })
+        : publishAfter(this.connection, this.subjectOf(kind, name), over, json),
     )
     // A lease is only taken from the watch, which gives the server's time.
     if (revision && kind !== 'lease') this.set(kind, name, { revision, time: 0, record, watch: this.watches })
@@ -95,19 +98,25 @@ export class Table extends EventEmitter<{ changed: [Kind, name: string] }> {
   }
 
   async delete(kind: Kind, name: string, over: number): Promise<void> {
-    await this.use((bucket) => bucket.delete(keyOf(kind, name), { previousSeq: over })).catch(unlessOvertaken)
+    const marker = headers()
+    marker.set('KV-Operation', 'DEL')
+    await this.use(() => publishAfter(this.connection, this.subjectOf(kind, name), over, '', marker))
   }
 
   /** Removes the marker that a deletion leaves, and nothing newer. */
   async purge(kind: Kind, name: string, revision: number): Promise<void> {
     const { bucket } = this.connection.names
-    const filter = `$KV.${bucket}.${keyOf(kind, name)}`
+    const filter = this.subjectOf(kind, name)
     await this.connection.use(({ manager }) => manager.streams.purge(`KV_${bucket}`, { filter, seq: revision + 1 }))
   }
 
   forget(kind: Kind, name: string): void {
     this.rows[kind].delete(name)
     this.emit('changed', kind, name)
+  }
+
+  private subjectOf(kind: Kind, name: string): string {
+    return `$KV.${this.connection.names.bucket}.${keyOf(kind, name)}`
   }
 
   private use<T>(work: (bucket: KV) => Promise<T>): Promise<T> {
@@ -137,9 +146,4 @@ export class Table extends EventEmitter<{ changed: [Kind, name: string] }> {
     this.rows[kind].set(name, row)
     this.emit('changed', kind, name)
   }
-}
-
-function unlessOvertaken(error: unknown): undefined {
-  if (hasCode(error, ...CODES.wrongLastSequence)) return undefined
-  throw error
 }

@@ -1,14 +1,13 @@
 import { setTimeout as pause } from 'node:timers/promises'
-import type { JetStreamPublishOptions } from '@nats-io/jetstream'
 import { encodeBlock } from '../../output/blocks.js'
 import type { Position } from '../../output/entry.js'
 import type { OutputLog } from '../../output/log.js'
 import { BEGINNING } from '../../output/stored-history.js'
 import { Fifo } from '../../util/fifo.js'
+import { publishAfter } from '../nats/compare-and-set.js'
 import { RETRY_MS } from '../nats/dial.js'
 import { Failures } from '../nats/failures.js'
-import { CODES, hasCode } from '../nats/refusals.js'
-import { headersOf, labelOf, pieceBytesFor } from '../output/blocks.js'
+import { headersOf, type Label, labelOf, pieceBytesFor } from '../output/blocks.js'
 import type { PoolQueue } from './queue.js'
 
 /** A block in pieces whose writer has added none for so long is given up, and shows as a gap. */
@@ -115,7 +114,7 @@ export class LogWriter {
   /** Returns false if another gateway came first. */
   private async append({ epoch, last, position }: LogEnd): Promise<boolean> {
     const { pool, stored } = this
-    const { connection, id } = pool.directory
+    const { connection } = pool.directory
     const { history } = this.log
     const pieceBytes = pieceBytesFor(connection)
     const block = encodeBlock(history, Math.max(stored.seq, history.oldestSeq), pieceBytes, connection.config.node)
@@ -126,8 +125,7 @@ export class LogWriter {
     this.end = undefined
     for (let piece = 1, previous: number | undefined = last; ; piece++) {
       const data = bytes.subarray((piece - 1) * pieceBytes, piece * pieceBytes)
-      const headers = headersOf({ start, end, piece, pieces })
-      previous = await this.publish(epoch, previous, data, { msgID: `${id}-${start.seq}-${piece}`, headers })
+      previous = await this.publish(epoch, previous, data, { start, end, piece, pieces })
       if (previous === undefined) return false
       if (piece < pieces) continue
       this.skipped += block.start.seq - stored.seq
@@ -138,25 +136,18 @@ export class LogWriter {
   }
 
   /** Gives JetStream's number for it, or undefined if the log no longer ends at `last`. */
-  private publish(
-    epoch: string,
-    last: number,
-    data: Buffer,
-    label: Partial<JetStreamPublishOptions>,
-  ): Promise<number | undefined> {
+  private publish(epoch: string, last: number, data: Buffer, label: Label): Promise<number | undefined> {
     const { streams } = this.pool
-    const options = { ...label, expect: { lastSubjectSequence: last } }
     let tries = 0
     return this.persist(async () => {
       if (epoch !== this.epoch()) return undefined
       const isFirstTry = ++tries === 1
-      const ack = await streams.connection
-        .use((clients) => clients.streams.publish(streams.subject('log', epoch), data, options))
-        .catch(unlessOvertaken)
-      if (ack || isFirstTry) return ack?.seq
-      // An earlier try may have been stored, so long ago that JetStream has forgotten its id.
-      const next = await streams.get('log', last + 1)
-      return next?.header.get('Nats-Msg-Id') === label.msgID ? last + 1 : undefined
+      const seq = await publishAfter(streams.connection, streams.subject('log', epoch), last, data, headersOf(label))
+      if (seq !== undefined || isFirstTry) return seq
+      // What came first may be an earlier try.
+      const next = last > 0 ? last + 1 : (await streams.info('log'))?.state.first_seq
+      const stored = next ? await streams.get('log', next) : undefined
+      return stored && data.equals(stored.data) ? next : undefined
     })
   }
 
@@ -185,9 +176,4 @@ function moved(base: Position, from: Position, to: Position): Position {
     stdoutBefore: base.stdoutBefore + to.stdoutBefore - from.stdoutBefore,
     stderrBefore: base.stderrBefore + to.stderrBefore - from.stderrBefore,
   }
-}
-
-function unlessOvertaken(error: unknown): undefined {
-  if (hasCode(error, ...CODES.wrongLastSequence)) return undefined
-  throw error
 }

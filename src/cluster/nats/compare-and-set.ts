@@ -1,0 +1,27 @@
+import type { MsgHdrs } from '@nats-io/transport-node'
+import type { Connection } from './connection.js'
+import { CODES, hasCode } from './refusals.js'
+
+/**
+ * Stores a message only if the subject's last is the one numbered `last`, or `last` is 0 and there is none. Gives the
+ * new message's number, or undefined if another came first.
+ *
+ * A cluster of NATS 2.9.10 checks a number above 0 before it replicates, and so lets in two that come together. They are
+ * therefore given the same id, which it checks afterwards.
+ */
+export async function publishAfter(
+  connection: Connection,
+  subject: string,
+  last: number,
+  data: Uint8Array | string,
+  headers?: MsgHdrs,
+): Promise<number | undefined> {
+  const options = { headers, expect: { lastSubjectSequence: last }, msgID: last > 0 ? `${subject}-${last}` : undefined }
+  try {
+    const { seq, duplicate } = await connection.use(({ streams }) => streams.publish(subject, data, options))
+    return duplicate ? undefined : seq
+  } catch (error) {
+    if (hasCode(error, ...CODES.wrongLastSequence)) return undefined
+    throw error
+  }
+}
