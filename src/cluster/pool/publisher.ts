@@ -15,6 +15,8 @@ const WINDOW = 256
 /** What JetStream counts for a message besides its line, at most. */
 const OVERHEAD = 200
 const MOST_BYTES_UNDER_WAY = 64 * 1024 * 1024
+const NOT_SERVED =
+  "JetStream is not serving the pool's queue. Retry later. If this lasts, the log of a gateway that runs the pool has the cause, such as NATS's max_file_store."
 
 /** A refusal that knows whether JetStream may have stored something all the same. */
 export class NotStored extends GatewayError {
@@ -159,8 +161,8 @@ export class Publisher {
         const hasNoListener = error instanceof Error && error.name === 'JetStreamNotEnabled'
         if (isWrite && wasUp && !hasNoListener) isCertain = false
         if (performance.now() > deadline || (!connection.isUp && connection.steadyFor > this.holdTime())) {
-          const cause = hasNoListener ? "JetStream is not serving the pool's queue" : explain(error)
-          throw new NotStored('unreachable', `${cause}. Try again once NATS is back.`, isCertain)
+          const text = hasNoListener ? NOT_SERVED : `${explain(error)}. Try again once NATS is back.`
+          throw new NotStored('unreachable', text, isCertain)
         }
       }
       await pause(RETRY_MS / 2)

@@ -103,7 +103,7 @@ export class Sender {
     if (waiter?.over.signal.aborted) wait?.end()
     const id = `${directory.id}-${++lastSend}`
     const digest = idempotency && digestOf([request?.lines, request?.until], messages.bytes)
-    const use = idempotency && (await keys.use(idempotency, digest as string, id))
+    const use = idempotency && (await keys.use(idempotency, digest as string, id).catch(notSent))
     const job = (index: number): Job => ({
       caller: wait?.callerAt(index),
       request,
@@ -155,4 +155,9 @@ export class Sender {
     const timer = setTimeout(look, isRepeat ? 0 : ACK_WAIT_MS).unref()
     signal.addEventListener('abort', () => clearTimeout(timer))
   }
+}
+
+/** Whatever became of the key, its messages had not left yet. */
+function notSent(error: unknown): never {
+  throw error instanceof NotStored ? new NotStored(error.code, `Not sent: ${error.message}`, true) : error
 }
