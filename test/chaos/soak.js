@@ -1,10 +1,12 @@
-// The fuzz tests and the chaos test at length: npm run soak -- [--seed N] [--fuzz TIMES] [--faults N] [--lines N] [--kills N]
+// The fuzz tests and the chaos test at length: npm run soak -- [--seed N] [--fuzz TIMES] [--faults N] [--lines N] [--kills N] [--rounds N]
 import { spawnSync } from 'node:child_process'
 import { randomInt } from 'node:crypto'
 import { parseArgs } from 'node:util'
 import { ROOT } from '../support/gateway.js'
 import { audit } from './audit.js'
 import { Chaos } from './chaos.js'
+import { ClusterPool } from './cluster-pool.js'
+import { soakClusterPool } from './cluster-pool-soak.js'
 import { soakKills } from './kill-soak.js'
 import { Kills } from './kills.js'
 import { Pools } from './pools.js'
@@ -22,6 +24,7 @@ const { seed, fuzz, ...size } = optionsOf({
   faults: 1000,
   lines: 10_000_000,
   kills: 200,
+  rounds: 12,
 })
 const fuzzProblems = runFuzzTests()
 const teardowns = []
@@ -34,6 +37,9 @@ try {
     ...(await soak(await Chaos.start(owner, seed))),
     ...(await soakPools(await Pools.start(owner, seed))),
     ...(await soakKills(await Kills.start(owner, seed), size.kills)),
+    ...(await soakClusterPool(await ClusterPool.start(owner, seed, 1), size.rounds)),
+    ...(await soakClusterPool(await ClusterPool.start(owner, seed, 3), size.rounds)),
+    ...runSlowMessageTest(),
   ]
   for (const problem of problems.slice(0, 10)) console.log(`problem: ${problem}`)
   console.log(
@@ -51,6 +57,14 @@ function runFuzzTests() {
   return status === 0
     ? []
     : [`a fuzz test failed; repeat it with SEED=${seed} FUZZ=${fuzz} node scripts/test.js test/fuzz`]
+}
+
+function runSlowMessageTest() {
+  console.log("a pool's message that takes a minute")
+  const file = 'test/cluster/pool/gateway-loss.test.js'
+  const env = { ...process.env, SLOW_SECONDS: '60' }
+  const { status } = spawnSync(process.execPath, ['scripts/test.js', file], { cwd: ROOT, env, stdio: 'inherit' })
+  return status === 0 ? [] : [`${file} failed with SLOW_SECONDS=60`]
 }
 
 async function soak(chaos) {

@@ -3,12 +3,14 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { tempFolder } from './gateway.js'
 
-/** `hold…` waits for a file of that name, and `bad…` crashes until the file `mended` exists. */
+/** `hold…` waits for a file of that name, and `bad…` crashes until the file `mended` exists. `holdbad…` does both. */
 const WORKER = `while read -r line; do
   echo "$NODE $line" >> begun
   case $line in
     hold*) until [ -e "$line" ]; do sleep 0.02; done ;;
-    bad*) [ -e mended ] || exit 1 ;;
+  esac
+  case $line in
+    bad* | holdbad*) [ -e mended ] || exit 1 ;;
   esac
   echo "$NODE $line"
 done`
@@ -17,6 +19,11 @@ done`
 export function workersIn(t) {
   const folder = tempFolder(t)
   writeFileSync(join(folder, 'begun'), '')
+  const allBegun = () =>
+    readFileSync(join(folder, 'begun'), 'utf8')
+      .split('\n')
+      .slice(0, -1)
+      .map((line) => line.split(' '))
   return {
     on: (NODE, settings) => ({
       command: WORKER,
@@ -27,10 +34,9 @@ export function workersIn(t) {
       ...settings,
     }),
     create: (file) => writeFileSync(join(folder, file), ''),
+    /** Each node and message, in the order in which they were begun. */
+    allBegun,
     /** The nodes that have begun this message, once for each time. */
-    begun: (message) =>
-      readFileSync(join(folder, 'begun'), 'utf8')
-        .split('\n')
-        .flatMap((line) => (line.split(' ')[1] === message ? line.split(' ')[0] : [])),
+    begun: (message) => allBegun().flatMap(([node, text]) => (text === message ? node : [])),
   }
 }
