@@ -1,30 +1,15 @@
 // A child on one gateway and its client on another, with NATS between them.
-import { join } from 'node:path'
-import { findProgram } from '../dist/src/os/command.js'
 import { roundTrips } from './round-trips.js'
 import { rate } from './streams.js'
 import { inTurn, row } from './support/figures.js'
-import { SCRATCH, startLinegate, startServer, startWebsocketd, using } from './support/servers.js'
+import { startLinegate, startNats, startWebsocketd, using } from './support/servers.js'
 import { numberedLines, PRINTER } from './support/workload.js'
 
 const path = (name) => `/v1/processes/${name}/stream`
 
 /** Gives `work` the port of the gateway that has the processes, and that of a second one. */
 function withTwoGateways(processes, work) {
-  const program = findProgram('nats-server', '/', `${process.env.PATH}:/usr/sbin`)
-  if (!program) throw new Error('nats-server is not installed; on Debian: apt install nats-server')
-  const args = (port) => [
-    '-js',
-    '-a',
-    '127.0.0.1',
-    '-p',
-    port,
-    '-sd',
-    join(SCRATCH, 'nats'),
-    '-l',
-    join(SCRATCH, 'nats.log'),
-  ]
-  return using(startServer(program, args), ({ port }) => {
+  return using(startNats(), ({ port }) => {
     const cluster = (node) => ({ servers: [`nats://127.0.0.1:${port}`], node })
     return using(startLinegate({ cluster: cluster('near'), processes }), (near) =>
       using(startLinegate({ cluster: cluster('far') }), (far) => work(near.port, far.port)),

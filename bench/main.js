@@ -8,6 +8,7 @@ import { cluster } from './cluster.js'
 import { flood, idle, stalled, subscribers } from './footprint.js'
 import { rest } from './http.js'
 import { jsonrpc, mcp } from './mcp.js'
+import { pool, poolCeiling } from './pools.js'
 import { connect, echo } from './round-trips.js'
 import { routed } from './routing.js'
 import { backlog, durable, history } from './storage.js'
@@ -41,6 +42,8 @@ const SCENARIOS = {
   flood,
   stalled,
   cluster,
+  pool,
+  'pool-ceiling': poolCeiling,
 }
 
 const { values, positionals } = parseArgs({ options: { chart: { type: 'string' } }, allowPositionals: true })

@@ -6,12 +6,12 @@ import { expectBytes, openHttp, openWebSocket } from './support/light-client.js'
 import { startLinegate, using } from './support/servers.js'
 import { numberedLines, perSecond } from './support/workload.js'
 
-const SLEEPER =
+export const SLEEPER =
   'require("readline").createInterface(process.stdin).on("line", (job) => setTimeout(console.log, 100, job))'
-const JOBS_PER_REPLICA = 10
+export const JOBS_PER_REPLICA = 10
 
 /** All the requests are made at once, and each must get its own text back. */
-async function replyRate(port, name, count) {
+export async function replyRate(port, name, count) {
   const opening = Array.from({ length: count }, () => openHttp(port, `/v1/processes/${name}/requests`, {}))
   const connections = await Promise.all(opening)
   const ask = async (connection, index) => {

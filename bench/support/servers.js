@@ -6,6 +6,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as pause } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
+import { findProgram } from '../../dist/src/os/command.js'
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 export const SCRATCH = mkdtempSync(join(tmpdir(), 'linegate-bench-'))
@@ -67,6 +68,14 @@ export function startPeer(name, ...args) {
 
 export function startWebsocketd(command) {
   return startServer('websocketd', (port) => [`--port=${port}`, '--address=127.0.0.1', '--loglevel=fatal', ...command])
+}
+
+/** With JetStream, on an empty store. */
+export function startNats() {
+  const program = findProgram('nats-server', '/', `${process.env.PATH}:/usr/sbin`)
+  if (!program) throw new Error('nats-server is not installed; on Debian: apt install nats-server')
+  const store = mkdtempSync(join(SCRATCH, 'nats-'))
+  return startServer(program, (port) => ['-js', '-a', '127.0.0.1', '-p', port, '-sd', store, '-l', `${store}.log`])
 }
 
 /** Runs `work` against a server, and stops the server whatever happens. */
