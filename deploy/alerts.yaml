@@ -38,6 +38,51 @@ groups:
         annotations:
           summary: "{{ $labels.process }} is losing its oldest dead letters"
 
+      # Every gateway reports a pool's totals, so these take the greatest and fire once.
+      - alert: LinegatePoolDropped
+        expr: max by (process, reason) (increase(linegate_pool_messages_dropped_total[5m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "the pool {{ $labels.process }} dropped messages: {{ $labels.reason }}"
+
+      - alert: LinegatePoolStuck
+        expr: >
+          max by (process) (min_over_time(linegate_pool_messages_pending[2m])) > 0
+          and max by (process) (increase(linegate_pool_messages_delivered_total[2m])) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "the pool {{ $labels.process }} has {{ $value }} messages waiting and answers none"
+
+      - alert: LinegatePoolRedeliveries
+        expr: max by (process) (increase(linegate_pool_messages_redelivered_total[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "the pool {{ $labels.process }} keeps handing messages out a second time"
+
+      - alert: LinegatePoolDeadLetters
+        expr: max by (process) (linegate_pool_dead_letters_kept) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "the pool {{ $labels.process }} has {{ $value }} dead letters to retry or clear"
+
+      - alert: LinegatePoolDeadLettersEvicted
+        # Letters that are being retried or cleared count for a moment too.
+        expr: max by (process) (linegate_pool_dead_letters_evicted - linegate_pool_dead_letters_evicted offset 5m) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "the pool {{ $labels.process }} is losing its oldest dead letters"
+
+      - alert: LinegatePoolFault
+        expr: linegate_pool_fault == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot work for the pool {{ $labels.process }}"
+
       - alert: LinegateRequestsWaiting
         expr: linegate_requests_waiting > 0
         for: 5m

@@ -1,26 +1,27 @@
 import type { Cluster } from '../../src/cluster/cluster.js'
+import type { Pool } from '../../src/cluster/pool/pool.js'
 import type { RemoteProcess } from '../../src/cluster/process/remote.js'
 import type { Reach } from '../../src/routing/peer.js'
 
 /** A number, or numbers nested by the values of the metric's labels, in their order. */
 export type Tree = number | { [label: string]: Tree }
 
-/** This gateway's part in another's process is its own subscribers. These join the series of the same names. */
-export function remoteSeries({ output: remote }: RemoteProcess): Record<string, Tree> {
-  const { subscribers, output, drops } = remote.part
+/** This gateway's own subscribers to a pool, or to another's process. These join the series of the same names. */
+export function readerSeries({ part, ledger, mirror }: (RemoteProcess | Pool)['output']): Record<string, Tree> {
+  const { subscribers, output, drops } = part
   return {
     messages_sent_total: { output: output.sent },
     messages_delivered_total: { output: output.delivered },
     messages_pending: { output: output.pending },
     messages_dropped_total: { output: drops },
-    buffered_bytes: { history: remote.mirror?.log.history.bytes ?? 0, subscribers: remote.ledger.inFlight.bytes },
+    buffered_bytes: { history: mirror?.log.history.bytes ?? 0, subscribers: ledger.inFlight.bytes },
     subscribers,
   }
 }
 
 export function remotesOf(cluster: Cluster | undefined, reach: Reach): RemoteProcess[] {
   const remotes = [...(cluster?.registry.remotes.values() ?? [])]
-  return remotes.filter(({ name }) => reach.mayReach(name) && !cluster?.registry.owned.has(name))
+  return remotes.filter((remote) => reach.mayReach(remote.name) && cluster?.registry.find(remote.name) === remote)
 }
 
 /** Name, help, labels and values of the metrics that only a cluster has. */
@@ -28,6 +29,8 @@ export function clusterMetrics(cluster: Cluster, reach: Reach): [string, string,
   const { connection, peers, registry } = cluster
   const owned = [...registry.owned.values()].filter(({ name }) => reach.mayReach(name))
   const unstored = Object.fromEntries(owned.map(({ name, archiver }) => [name, archiver?.skipped ?? 0]))
+  for (const { local, log } of registry.pools.members)
+    if (reach.mayReach(local.name)) unstored[local.name] = log.skipped
   const unsent = Object.fromEntries(remotesOf(cluster, reach).map(({ name, unsentMessages }) => [name, unsentMessages]))
   const { refusals } = registry
   const refused = Object.fromEntries(owned.map(({ name }) => [name, Number(refusals.has(name))]))

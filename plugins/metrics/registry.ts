@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import { type Counter, collectDefaultMetrics, Registry } from 'prom-client'
 import type { Grant } from '../../src/gateway/access.js'
+import { readPools } from './pools.js'
 import { readMetrics } from './scrape.js'
 import { readStorageMetrics } from './storage.js'
 
@@ -9,7 +10,8 @@ const nodeMetrics = collectNodeMetrics()
 
 export async function scrape(app: FastifyInstance, grant: Grant): Promise<{ type: string; text: string }> {
   const storage = app.gatewayStorage ? [await readStorageMetrics(app.gatewayStorage, grant)] : []
-  const own = readMetrics(app.gateway, app.gatewayCluster ?? undefined, grant)
+  const cluster = app.gatewayCluster ?? undefined
+  const own = readMetrics(app.gateway, cluster, await readPools(cluster, grant), grant)
   const text = await Registry.merge([own, ...storage, nodeMetrics]).metrics()
   return { type: Registry.PROMETHEUS_CONTENT_TYPE, text }
 }

@@ -6,10 +6,11 @@ import type { IdempotencyCounts, ProcessStatus } from '../../src/core/wire.js'
 import type { Grant } from '../../src/gateway/access.js'
 import type { Gateway } from '../../src/gateway/gateway.js'
 import { GATEWAY } from '../../src/routing/peer.js'
-import { clusterMetrics, remoteSeries, remotesOf, type Tree } from './cluster.js'
+import { clusterMetrics, readerSeries, remotesOf, type Tree } from './cluster.js'
 import type { Labels } from './histogram.js'
 import { CountedHistogram } from './histogram.js'
 import { logFileMetrics } from './log-file.js'
+import { type PoolReading, poolMetrics, poolShare } from './pools.js'
 
 type Reading = ProcessStatus & ReturnType<ChildSet['usage']> & { counts: Ledger }
 
@@ -67,7 +68,12 @@ const MCP_METRICS: [string, string, string[], (mcp: NonNullable<ProcessStatus['m
 ]
 
 /** The line path only adds to plain numbers. They become metrics here, all from one reading, so the ledger balances. */
-export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, grant: Grant): Registry {
+export function readMetrics(
+  gateway: Gateway,
+  cluster: Cluster | undefined,
+  pools: PoolReading[],
+  grant: Grant,
+): Registry {
   const registry = new Registry()
   const registers = [registry]
   const processes = [...gateway.local.values()].filter(({ name }) => grant.mayReach(name))
@@ -75,7 +81,14 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
     (process) => ({ ...process.status(), ...process.children.usage(), counts: process.children.ledger }) as Reading,
   )
   const remotes = remotesOf(cluster, grant)
-  const parts = remotes.map((remote) => [remote.name, remoteSeries(remote)] as const)
+  const parts = remotes.map((remote) => [remote.name, readerSeries(remote.output)] as const)
+  const poolParts = pools.map(([pool]) => [pool, readerSeries(pool.output)] as const)
+  const byProcess = (metric: string, entries: unknown[][]): Tree => {
+    const values = new Map(entries as [string, Tree | undefined][])
+    for (const [pool, readers] of poolParts)
+      values.set(pool.name, poolShare(pool, metric, values.get(pool.name), readers[metric]))
+    return Object.fromEntries([...values].filter(([, value]) => value !== undefined)) as Tree
+  }
   const add = (name: string, help: string, labelNames: string[], values: Tree): void => {
     const options = { name: `linegate_${name}`, help, labelNames, registers }
     const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options)
@@ -87,11 +100,11 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
       name,
       help,
       ['process', ...labels],
-      Object.fromEntries([...far, ...readings.map((one) => [one.name, measure(one)])]),
+      byProcess(name, [...far, ...readings.map((one) => [one.name, measure(one)])]),
     )
   }
   if (cluster) for (const metric of clusterMetrics(cluster, grant)) add(...metric)
-  for (const metric of logFileMetrics(readings)) add(...metric)
+  for (const metric of [...poolMetrics(pools), ...logFileMetrics(readings)]) add(...metric)
   const senders = [...processes.map(({ name }) => name), ...(grant.mayReach(GATEWAY) ? [GATEWAY] : [])]
   const { counts } = gateway.router.deadLetters
   const deadLetters = senders.map((name) => [name, { ...routedAccount().dropped, ...counts.get(name) }])
@@ -106,7 +119,15 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
   )
   if (grant.mayReach(GATEWAY)) keepers.push([GATEWAY, gateway.router.keyed.keys.counts])
   for (const [name, help, labels, measure] of KEY_METRICS) {
-    add(name, help, ['process', ...labels], Object.fromEntries(keepers.map(([keeper, one]) => [keeper, measure(one)])))
+    add(
+      name,
+      help,
+      ['process', ...labels],
+      byProcess(
+        name,
+        keepers.map(([keeper, one]) => [keeper, measure(one)]),
+      ),
+    )
   }
   for (const [name, help, labels, measure] of MCP_METRICS) {
     const servers = readings.flatMap(({ name, mcp }) => (mcp ? [[name, measure(mcp)]] : []))
@@ -116,12 +137,13 @@ export function readMetrics(gateway: Gateway, cluster: Cluster | undefined, gran
   const delivery = new CountedHistogram('linegate_delivery_seconds', 'Time from sent to delivered.', registers)
   const requests = new CountedHistogram('linegate_request_seconds', 'Time from a request to its reply.', registers)
   for (const { name: process, ledger } of processes.map(({ children }) => children)) {
-    for (const direction of ['stdin', 'output', 'routed'] as const) {
+    const isPool = pools.some(([{ name }]) => name === process)
+    for (const direction of isPool ? (['stdin'] as const) : (['stdin', 'output', 'routed'] as const)) {
       delivery.load({ process, direction }, ledger[direction].timings)
     }
     requests.load({ process }, ledger.requests)
   }
-  for (const { name, output } of remotes)
+  for (const { name, output } of [...remotes, ...pools.map(([pool]) => pool)])
     delivery.load({ process: name, direction: 'output' }, output.ledger.output.timings)
   return registry
 }

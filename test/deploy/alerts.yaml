@@ -190,3 +190,77 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, process: renamed }
             exp_annotations: { summary: "7 stored messages wait for renamed, which no longer uses storage" }
+
+  # Two gateways report each pool, and each alert fires once.
+  - interval: 30s
+    input_series:
+      - {
+          series: 'linegate_pool_messages_dropped_total{process="bad",instance="a",reason="attempts"}',
+          values: 0x4 3x40,
+        }
+      - {
+          series: 'linegate_pool_messages_dropped_total{process="bad",instance="b",reason="attempts"}',
+          values: 0x4 3x40,
+        }
+      - { series: 'linegate_pool_messages_dropped_total{process="good",instance="a",reason="attempts"}', values: 3x44 }
+      - { series: 'linegate_pool_messages_dropped_total{process="good",instance="b",reason="attempts"}', values: 3x44 }
+      - { series: 'linegate_pool_messages_pending{process="bad",instance="a"}', values: 0x4 147x40 }
+      - { series: 'linegate_pool_messages_pending{process="bad",instance="b"}', values: 0x4 147x40 }
+      - { series: 'linegate_pool_messages_delivered_total{process="bad",instance="a"}', values: 3x44 }
+      - { series: 'linegate_pool_messages_delivered_total{process="bad",instance="b"}', values: 3x44 }
+      - { series: 'linegate_pool_messages_pending{process="good",instance="a"}', values: 147x44 }
+      - { series: 'linegate_pool_messages_pending{process="good",instance="b"}', values: 147x44 }
+      - { series: 'linegate_pool_messages_delivered_total{process="good",instance="a"}', values: 0+1x44 }
+      - { series: 'linegate_pool_messages_delivered_total{process="good",instance="b"}', values: 0+1x44 }
+      - { series: 'linegate_pool_messages_redelivered_total{process="bad",instance="a"}', values: 0+1x44 }
+      - { series: 'linegate_pool_messages_redelivered_total{process="bad",instance="b"}', values: 0+1x44 }
+      - { series: 'linegate_pool_messages_redelivered_total{process="good",instance="a"}', values: 0x2 9x40 }
+      - { series: 'linegate_pool_messages_redelivered_total{process="good",instance="b"}', values: 0x2 9x40 }
+      - { series: 'linegate_pool_dead_letters_kept{process="bad",instance="a"}', values: 2x44 }
+      - { series: 'linegate_pool_dead_letters_kept{process="bad",instance="b"}', values: 2x44 }
+      - { series: 'linegate_pool_dead_letters_kept{process="good",instance="a"}', values: 2x4 0x40 }
+      - { series: 'linegate_pool_dead_letters_kept{process="good",instance="b"}', values: 2x4 0x40 }
+      - { series: 'linegate_pool_dead_letters_evicted{process="bad",instance="a"}', values: 0x14 5x30 }
+      - { series: 'linegate_pool_dead_letters_evicted{process="bad",instance="b"}', values: 0x14 5x30 }
+      - { series: 'linegate_pool_dead_letters_evicted{process="good",instance="a"}', values: 0x17 5 0x20 }
+      - { series: 'linegate_pool_dead_letters_evicted{process="good",instance="b"}', values: 0x17 5 0x20 }
+      - { series: 'linegate_pool_fault{process="bad",instance="a"}', values: 1x44 }
+      - { series: 'linegate_pool_fault{process="good",instance="a"}', values: 0x44 }
+      - { series: 'linegate_pool_fault{process="good",instance="b"}', values: 0x44 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: LinegatePoolDropped }
+      - eval_time: 4m
+        alertname: LinegatePoolDropped
+        exp_alerts:
+          - exp_labels: { severity: warning, process: bad, reason: attempts }
+            exp_annotations: { summary: "the pool bad dropped messages: attempts" }
+      - { eval_time: 4m, alertname: LinegatePoolStuck }
+      - eval_time: 7m
+        alertname: LinegatePoolStuck
+        exp_alerts:
+          - exp_labels: { severity: critical, process: bad }
+            exp_annotations: { summary: "the pool bad has 147 messages waiting and answers none" }
+      - { eval_time: 5m, alertname: LinegatePoolRedeliveries }
+      - eval_time: 12m
+        alertname: LinegatePoolRedeliveries
+        exp_alerts:
+          - exp_labels: { severity: warning, process: bad }
+            exp_annotations: { summary: "the pool bad keeps handing messages out a second time" }
+      - { eval_time: 2m, alertname: LinegatePoolDeadLetters }
+      - eval_time: 6m
+        alertname: LinegatePoolDeadLetters
+        exp_alerts:
+          - exp_labels: { severity: warning, process: bad }
+            exp_annotations: { summary: "the pool bad has 2 dead letters to retry or clear" }
+      - { eval_time: 6m, alertname: LinegatePoolDeadLettersEvicted }
+      - eval_time: 9m
+        alertname: LinegatePoolDeadLettersEvicted
+        exp_alerts:
+          - exp_labels: { severity: critical, process: bad }
+            exp_annotations: { summary: "the pool bad is losing its oldest dead letters" }
+      - { eval_time: 30s, alertname: LinegatePoolFault }
+      - eval_time: 2m
+        alertname: LinegatePoolFault
+        exp_alerts:
+          - exp_labels: { severity: critical, process: bad, instance: a }
+            exp_annotations: { summary: "a cannot work for the pool bad" }

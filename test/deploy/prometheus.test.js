@@ -5,6 +5,7 @@ import { createInterface } from 'node:readline'
 import t from 'tap'
 import { parse } from 'yaml'
 import { ROOT, runProgram, serve, spawnClean, tempFolder } from '../support/gateway.js'
+import { needsNats, startNats } from '../support/nats.js'
 import { Inbox } from '../support/socket.js'
 import { needs } from '../support/system.js'
 import { eventOf, eventually } from '../support/wait.js'
@@ -46,51 +47,59 @@ t.test('each alert fires when it should, and only then', needs('promtool'), asyn
   for (const { alert } of read('alerts.yaml').groups[0].rules) t.match(readFileSync(cases, 'utf8'), alert)
 })
 
-t.test('Prometheus scrapes with a token, and the dashboard and alerts find data', needs('prometheus'), async (t) => {
-  const folder = tempFolder(t)
-  symlinkSync(join(ROOT, 'examples'), join(folder, 'examples'))
-  const config = read('linegate.yaml')
-  config.processes.deaf = { command: ['sleep', '600'], durable: false, logFile: 'deaf.log' }
-  config.processes.tools = { command: ['cat'], protocol: 'mcp', durable: false }
-  config.storage = { dir: 'data' }
-  // Its message stays in storage, unclaimed.
-  const earlier = await serve(
-    t,
-    { storage: config.storage, processes: { gone: { command: ['sleep', '600'] } } },
-    { folder },
-  )
-  await earlier.post('gone/messages', 'x')
-  await earlier.kill()
-  const gateway = await serve(t, config, { folder, env, token: env.LINEGATE_TOKEN })
-  const query = await startPrometheus(t, gateway)
-  await eventually(
-    () => query('up == 1'),
-    ({ length }) => length === 1,
-  )
+t.test(
+  'Prometheus scrapes with a token, and the dashboard and alerts find data',
+  needsNats('prometheus'),
+  async (t) => {
+    const folder = tempFolder(t)
+    symlinkSync(join(ROOT, 'examples'), join(folder, 'examples'))
+    const config = read('linegate.yaml')
+    config.processes.deaf = { command: ['sleep', '600'], durable: false, logFile: 'deaf.log' }
+    config.processes.tools = { command: ['cat'], protocol: 'mcp', durable: false }
+    config.processes.pooled = { command: ['cat'], pool: 'cluster' }
+    config.cluster = { servers: [(await startNats(t)).url] }
+    config.storage = { dir: 'data' }
+    // Its message stays in storage, unclaimed.
+    const earlier = await serve(
+      t,
+      { storage: config.storage, processes: { gone: { command: ['sleep', '600'] } } },
+      { folder },
+    )
+    await earlier.post('gone/messages', 'x')
+    await earlier.kill()
+    const gateway = await serve(t, config, { folder, env, token: env.LINEGATE_TOKEN })
+    const query = await startPrometheus(t, gateway)
+    await eventually(
+      () => query('up == 1'),
+      ({ length }) => length === 1,
+    )
 
-  t.equal((await gateway.post('shout/requests', 'hello')).text, 'HELLO\n')
-  await gateway.post('deaf/messages', 'x\n'.repeat(147))
-  await gateway.post('deaf/stop')
-  const [alert] = await eventually(
-    () => query('ALERTS{alertstate="firing",process="deaf"}'),
-    ({ length }) => length > 0,
-  )
-  t.match(alert, { alertname: 'LinegateMessagesDropped', process: 'deaf', direction: 'stdin', reason: 'exited' })
-  t.match(await query('sum(linegate_messages_dropped_total)'), [{ value: 147 }])
+    t.equal((await gateway.post('shout/requests', 'hello')).text, 'HELLO\n')
+    await gateway.post('deaf/messages', 'x\n'.repeat(147))
+    await gateway.post('deaf/stop')
+    const [alert] = await eventually(
+      () => query('ALERTS{alertstate="firing",process="deaf"}'),
+      ({ length }) => length > 0,
+    )
+    t.match(alert, { alertname: 'LinegateMessagesDropped', process: 'deaf', direction: 'stdin', reason: 'exited' })
+    t.match(await query('sum(linegate_messages_dropped_total)'), [{ value: 147 }])
 
-  const { panels, templating } = read('grafana/dashboard.json')
-  const { allValue } = templating.list.find(({ name }) => name === 'process')
-  for (const { title, targets } of panels) {
-    const [{ expr, legendFormat }] = targets
-    const series = await query(expr.replaceAll('$process', allValue).replaceAll('$__rate_interval', '5m'))
-    const labels = legendFormat.match(/\w+/g)
-    const isDrawn = (one) => Number.isFinite(one.value) && labels.every((label) => one[label])
-    t.ok(series.some(isDrawn), title)
-  }
-  for (const [selector] of readFileSync(deployed('alerts.yaml'), 'utf8').matchAll(/\b(linegate_\w+|up\b)(\{.*?\})?/g)) {
-    t.not((await query(selector)).length, 0, selector)
-  }
-})
+    const { panels, templating } = read('grafana/dashboard.json')
+    const { allValue } = templating.list.find(({ name }) => name === 'process')
+    for (const { title, targets } of panels) {
+      const [{ expr, legendFormat }] = targets
+      const series = await query(expr.replaceAll('$process', allValue).replaceAll('$__rate_interval', '5m'))
+      const labels = legendFormat.match(/\w+/g)
+      const isDrawn = (one) => Number.isFinite(one.value) && labels.every((label) => one[label])
+      t.ok(series.some(isDrawn), title)
+    }
+    for (const [selector] of readFileSync(deployed('alerts.yaml'), 'utf8').matchAll(
+      /\b(linegate_\w+|up\b)(\{.*?\})?/g,
+    )) {
+      t.not((await query(selector)).length, 0, selector)
+    }
+  },
+)
 
 t.test("the Compose file's mounts, secret and service names fit the files beside it", async (t) => {
   const { services, secrets, volumes: named } = read('compose.yaml')

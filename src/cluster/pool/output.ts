@@ -23,7 +23,7 @@ export class PoolOutput implements MirrorHost {
   readonly name: string
   readonly ledger = new Ledger()
   private readonly followers = new Set<Follower>()
-  private mirror: Mirror | undefined
+  mirror: Mirror | undefined
 
   constructor(private readonly pool: PoolQueue) {
     this.name = pool.name
@@ -31,10 +31,6 @@ export class PoolOutput implements MirrorHost {
 
   get part(): Part {
     return partOf(this.ledger, this.mirror, this.followers)
-  }
-
-  get heldBytes(): number {
-    return this.mirror?.log.history.bytes ?? 0
   }
 
   /** A slow subscriber holds up this gateway's copy and no replica, until retention overtakes the copy. */

@@ -11,9 +11,11 @@ import { PoolOutput } from './output.js'
 import { PoolQueue } from './queue.js'
 import { Sender } from './sender.js'
 import { PoolSession } from './session.js'
-import { type Figures, figuresOf, poolDetails, poolStatus } from './status.js'
+import { type Figures, figuresOf, poolDetails, poolStatus, queueStatus } from './status.js'
 
 type Command = Methods['poolCommand']['args']['command']
+
+export type PoolTotals = ReturnType<typeof queueStatus> & Pick<Figures, 'pendingBytes' | 'keys'> & { gateways: number }
 
 /** A process whose replicas are on any number of gateways. Every gateway has one of these, with replicas or without. */
 export class Pool implements Process {
@@ -30,6 +32,7 @@ export class Pool implements Process {
   member: Member | undefined
   /** As JetStream last gave them. */
   figures: Figures | undefined
+  private lastTally: PoolTotals['tally'] | undefined
 
   constructor(
     readonly name: string,
@@ -47,7 +50,10 @@ export class Pool implements Process {
   }
 
   get part(): PoolPart {
-    return { replays: this.messages.replays, output: this.output.part, own: this.member?.status() }
+    const { record, directory } = this.queue
+    // One whose settings conflict with the pool's has replicas, and is no part of it.
+    const own = !record || record.members.includes(directory.id) ? this.member?.status() : undefined
+    return { replays: this.messages.replays, output: this.output.part, own }
   }
 
   async status(): Promise<ProcessStatus> {
@@ -68,6 +74,20 @@ export class Pool implements Process {
     const others = memberIds.filter((id) => id !== directory.id)
     const told = await Promise.all(others.map((id) => this.peers.get(id).look('poolDetails', { name })))
     return poolDetails([this.member?.details(), ...told.map((one) => one?.value)].filter((one) => one !== undefined))
+  }
+
+  /** For metrics. Undefined if JetStream does not answer. */
+  async totals(): Promise<PoolTotals | undefined> {
+    if (!this.queue.record || !(await this.refreshFigures())) return undefined
+    const figures = this.figures as Figures
+    const totals = queueStatus(figures, this.queue.record?.counts)
+    const { tally } = totals
+    // A drop is counted a moment before its message leaves the queue, and a counter that fell would look reset.
+    const fall = this.lastTally && tally.sent >= this.lastTally.sent ? this.lastTally.delivered - tally.delivered : 0
+    const settling = Math.min(Math.max(fall, 0), tally.pending)
+    this.lastTally = { ...tally, delivered: tally.delivered + settling, pending: tally.pending - settling }
+    const { pendingBytes, keys } = figures
+    return { ...totals, tally: this.lastTally, pendingBytes, keys, gateways: this.queue.memberIds.length }
   }
 
   /** Returns whether JetStream answered. */
