@@ -2,7 +2,7 @@ import { LinegateError } from '../client/errors.js'
 import type { Client, LogEvent, ProcessStatus } from '../client/index.js'
 import type { ReadOptions } from '../client/types.js'
 import { Failure, runCommand } from './remote/command.js'
-import { EventPrinter } from './remote/event-printer.js'
+import { EventPrinter, replicaName } from './remote/event-printer.js'
 import { countFlag, OUTPUT_OPTIONS, streamsFlag } from './remote/flags.js'
 import { follow, lastLines } from './remote/read-output.js'
 import { type Colour, paint, plain } from './remote/terminal.js'
@@ -55,7 +55,7 @@ export async function run(args: string[]): Promise<number> {
       const names = processes.map(({ name }) => name).filter((name) => !failed.includes(name))
       const logs = new Map(names.map((name) => [name, unlessRefused(name, read(name))]))
       for await (const [name, event] of inTimeOrder(logs, patience)) {
-        printer.printNamed(name, label(name, event.type === 'line' ? event.replica : undefined), event)
+        printer.printNamed(name, label(name, event.type === 'line' ? event : {}), event)
         if (printer.congested) await printer.drained()
       }
     }
@@ -74,16 +74,23 @@ async function chosen(client: Client, names: string[]): Promise<ProcessStatus[]>
   throw new Failure('No process here keeps its output. For a per-connection process, set logFile.')
 }
 
+interface Origin {
+  replica?: number
+  node?: string
+}
+
 /** Such as `web      | ` and `worker.2 | `, each process in its own colour. */
-function labels(processes: ProcessStatus[]): (name: string, replica: number | undefined) => string {
-  const title = (name: string, replica?: number): string => plain(replica === undefined ? name : `${name}.${replica}`)
-  const width = Math.max(...processes.map(({ name, replicas }) => title(name, replicas?.at(-1)?.replica).length))
+function labels(processes: ProcessStatus[]): (name: string, origin: Origin) => string {
+  const title = (name: string, { replica, node }: Origin): string =>
+    plain(replica === undefined ? name : `${name}.${replicaName(replica, node)}`)
+  const titles = processes.flatMap(({ name, replicas = [] }) => [{}, ...replicas].map((one) => title(name, one)))
+  const width = titles.reduce((most, { length }) => Math.max(most, length), 0)
   const known = new Map<string, string>()
-  return (name, replica) => {
-    const key = `${name} ${replica}`
+  return (name, origin) => {
+    const key = `${name} ${origin.replica} ${origin.node}`
     if (!known.has(key)) {
       const colour = COLOURS[processes.findIndex((process) => process.name === name) % COLOURS.length]
-      known.set(key, `${paint(colour, `${title(name, replica).padEnd(width)} |`)} `)
+      known.set(key, `${paint(colour, `${title(name, origin).padEnd(width)} |`)} `)
     }
     return known.get(key) as string
   }

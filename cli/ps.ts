@@ -66,7 +66,7 @@ function rowsOf(processes: ProcessStatus[]): Row[] {
 function columnsFor(processes: ProcessStatus[]): Column<Row>[] {
   return [
     fact('NAME', ({ name }) => name),
-    ...(processes.some(({ node }) => node) ? [fact('NODE', ({ node }) => node)] : []),
+    ...(processes.some(({ node, pool }) => node || pool) ? [fact('NODE', describeNodes)] : []),
     { ...fact('STATE', ({ state }) => state), colour: ({ status }) => STATE_COLOURS[status.state] },
     fact('PID', ({ mode, pid, instances }) => (mode === 'shared' ? pid : `${instances}x`)),
     ...(processes.some(({ replicas }) => replicas) ? [fact('REPLICAS', describeReplicas)] : []),
@@ -82,6 +82,10 @@ function columnsFor(processes: ProcessStatus[]): Column<Row>[] {
     ...(processes.some(({ nextRun }) => nextRun) ? SCHEDULE_COLUMNS : []),
     fact('LAST EXIT', ({ lastExit }) => lastExit && describeEnd(lastExit)),
   ]
+}
+
+function describeNodes({ node, pool }: ProcessStatus): string | undefined {
+  return pool?.nodes.join(',') || node
 }
 
 function describeReplicas({ replicas }: ProcessStatus): string | undefined {

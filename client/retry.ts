@@ -6,6 +6,8 @@ import type { RetryOptions } from './types.js'
 
 const PAUSE_MS = { min: 50, max: 1000 }
 const PROBE_MS = 5000
+/** Half of the keys that a pool remembers. */
+const SAFE_POOL_KEYS = 50_000
 /** These come only after the gateway has looked the key up, so they hold for the first try too. */
 const VERDICTS = [
   'timeout',
@@ -16,6 +18,9 @@ const VERDICTS = [
   'reply_evicted',
   'key_reused',
 ]
+
+/** A process's keys before the first try, and how many messages it had taken. */
+type Baseline = IdempotencyStatus & { sent: number }
 
 export function withIdempotencyKey(call: Call, key: string | undefined): Call {
   if (key === undefined) return call
@@ -63,7 +68,7 @@ export class RetryingPost {
   }
 
   /** Undefined if the gateway is still out of reach. */
-  async #tryAgain(path: string, call: Call, before: IdempotencyStatus): Promise<string | undefined> {
+  async #tryAgain(path: string, call: Call, before: Baseline): Promise<string | undefined> {
     const remembers = await this.#remembers(before)
     if (remembers === undefined) return undefined
     if (!remembers) throw this.#unknown('It was not sent again, since the gateway has restarted or forgotten its key.')
@@ -83,7 +88,7 @@ export class RetryingPost {
     throw outcome
   }
 
-  async #remembers(before: IdempotencyStatus): Promise<boolean | undefined> {
+  async #remembers(before: Baseline): Promise<boolean | undefined> {
     let status: ProcessStatus
     try {
       status = await this.#status()
@@ -93,14 +98,17 @@ export class RetryingPost {
     }
     if (status.state === 'unreachable') return undefined
     const now = status.idempotency
+    // A pool does not count evictions, but each newer key came with a message.
+    if (status.pool && Math.min(status.ledger.stdin.sent - before.sent, now?.keys ?? 0) > SAFE_POOL_KEYS) return false
     // The oldest keys are evicted first, so ours is safe while many older ones remain.
     return now?.epoch === before.epoch && now.evicted.keys - before.evicted.keys <= before.keys / 2
   }
 
   /** Undefined for a gateway that ignores keys, and for a token that may only write. */
-  async #keysIfReadable(deadline: number): Promise<IdempotencyStatus | undefined> {
+  async #keysIfReadable(deadline: number): Promise<Baseline | undefined> {
     try {
-      return (await this.#status()).idempotency
+      const { idempotency, ledger } = await this.#status()
+      return idempotency && { ...idempotency, sent: ledger?.stdin.sent }
     } catch (error) {
       if (error instanceof LinegateError && error.statusCode === 403) return undefined
       if (!isPassing(error) || performance.now() >= deadline) throw error

@@ -55,11 +55,12 @@ export class EventPrinter {
     this.#held = ''
   }
 
-  #printLine({ stream, text, base64, partial, replica }: LineEvent): void {
+  #printLine({ stream, text, base64, partial, replica, node }: LineEvent): void {
     const target = process[stream]
     const ending = partial || text === undefined ? '' : '\n'
     const bytes = base64 === undefined ? undefined : Buffer.from(base64, 'base64')
-    if (target.isTTY && replica !== undefined) this.#hold(target, `[${replica}] ${tame(text ?? '')}\n`)
+    if (target.isTTY && replica !== undefined)
+      this.#hold(target, `[${tame(replicaName(replica, node))}] ${tame(text ?? '')}\n`)
     else if (target.isTTY) this.#hold(target, tame(text ?? String(bytes)) + ending)
     else if (!bytes) this.#hold(target, text + ending)
     else this.#write(target, [bytes, Buffer.from(ending)])
@@ -76,6 +77,11 @@ export class EventPrinter {
     this.#target = target
     this.#held += text
   }
+}
+
+/** Such as `2`, or `2@east` in a pool across gateways. */
+export function replicaName(replica: number, node: string | undefined): string {
+  return node === undefined ? String(replica) : `${replica}@${node}`
 }
 
 /** Bytes that are no text may hold several lines. */

@@ -12,7 +12,7 @@ const sentTo = async (one) => (await one.status()).ledger.stdin.sent
 const retryFor = 60_000
 
 /** A proxy that hangs up on a POST that the gateway has answered, whenever `isLost()` says so. */
-async function lossyProxy(t, isLost, { hidesKeys = false } = {}) {
+async function lossyProxy(t, isLost, { hidesKeys = false, alter = (answer) => answer.text } = {}) {
   const proxy = { target: gateway, posts: 0 }
   const server = createServer(async (request, response) => {
     const { method, url } = request
@@ -23,7 +23,7 @@ async function lossyProxy(t, isLost, { hidesKeys = false } = {}) {
     const answer = await target.request(method, url, body, { headers: key && { 'idempotency-key': key } })
     if (method === 'POST' && isLost(proxy)) return response.destroy()
     const isSupported = !hidesKeys && answer.headers.has('idempotency-supported')
-    response.writeHead(answer.status, isSupported ? { 'idempotency-supported': 'true' } : {}).end(answer.text)
+    response.writeHead(answer.status, isSupported ? { 'idempotency-supported': 'true' } : {}).end(alter(answer, proxy))
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
   t.teardown(() => server.close().closeAllConnections())
@@ -66,6 +66,22 @@ t.test('a replacement in the very moment of the retry is owned up to', async (t)
   const proxy = await lossyProxy(t, ({ posts }) => posts === 1)
   proxy.beforePost = () => proxy.posts === 2 && Object.assign(proxy, { target: other }).target
   t.match(await new Client(proxy).send('main', 'x', { retryFor }), { status: 'unknown', reason: /arrived twice/ })
+})
+
+t.test('a pool is asked again only while newer messages cannot have pushed the key out', async (t) => {
+  for (const [keys, newer, status] of [
+    [100_000, 60_000, 'unknown'],
+    [100_000, 10, 'delivered'],
+    [10, 60_000, 'delivered'],
+  ]) {
+    const alter = ({ text, json }, { posts }) => {
+      if (!json?.ledger) return text
+      json.ledger.stdin.sent += posts > 0 ? newer : 0
+      return JSON.stringify({ ...json, pool: { nodes: [] }, idempotency: { ...json.idempotency, keys } })
+    }
+    const proxy = await lossyProxy(t, ({ posts }) => posts === 1, { alter })
+    t.match(await new Client(proxy).send('main', 'x', { retryFor }), { status })
+  }
 })
 
 t.test('retries end', async (t) => {
