@@ -73,6 +73,8 @@ export class Cluster implements Extension {
       gateway.router.remote = this.addresses
       for (const process of gateway.local.values()) this.added(process)
       await this.settled()
+      // Of two that start together, each may have looked before the other wrote.
+      if (this.registry.pools.all.size > 0) await this.check(gateway.config)
       if (this.conflicts?.length) throw new GatewayError('bad_config', this.conflicts.join('\n'))
       this.conflicts = undefined
       gateway.directory = this.registry

@@ -27,6 +27,8 @@ export function checkPool(config: ProcessConfig, report: (key: string, message: 
     const unmet = Object.entries(needs).filter(([key, value]) => config[key as keyof typeof needs] !== value)
     for (const [key, value] of unmet) report('pool', `needs ${key}: ${value}, since it implies ack and replicas`)
     if (config.start === 'demand') report('pool', 'cannot start on demand; use replicas: { min: 0, max: 1 } instead')
+    if (config.schedule)
+      report('pool', 'cannot go with schedule, which every gateway would follow; schedule a sender instead')
     if (unmet.length > 0) return
   }
   if (ack) {

@@ -5,7 +5,7 @@ import { needsNats, startGateway, startNats, untilReady } from '../support/nats.
 import { eventually } from '../support/wait.js'
 import { lostData } from './compare.js'
 import { fixture, stillHolds, versions } from './fixtures.js'
-import { restoreStore } from './jetstream.js'
+import { dumpStore, restoreStore } from './jetstream.js'
 import * as surface from './surface.js'
 
 t.test("a cluster's metrics", needsNats(), async (t) => {
@@ -42,6 +42,13 @@ for (const version of versions) {
       t.match((await gateway.post(`${name}/dead-letters/retry`)).json, refusal)
       t.match((await gateway.request('DELETE', `${name}/dead-letters`)).json, refusal)
     }
+
+    const pooled = await startGateway(t, nats, 'pooled', { jobs: { command: ['cat'], pool: 'cluster' } })
+    t.equal((await pooled.post('jobs/requests', 'x')).text, 'x\n', 'a pool runs beside it')
+    const kinds = (await dumpStore(t, nats)).messages.flatMap(
+      ({ subject }) => /^\$KV\.\w+\.(\w+)\.jobs$/.exec(subject)?.[1] ?? [],
+    )
+    t.same([...new Set(kinds)], ['pool'], 'under a kind of key that a release before pools passes over')
 
     const heir = await startGateway(t, nats, 'heir', { 'text.v_1': { command: ['echo', 'anew'] } })
     await untilReady(heir)

@@ -1,5 +1,4 @@
 import { randomBytes } from 'node:crypto'
-import { isDeepStrictEqual } from 'node:util'
 import { GatewayError } from '../../core/errors.js'
 import type { ProcessDetails, ProcessStatus } from '../../core/wire.js'
 import { BEGINNING } from '../../output/stored-history.js'
@@ -22,6 +21,8 @@ export class Member {
   /** The pool's epoch, once its streams are known to be there. */
   private epoch: string | undefined
   private mustCheck = true
+  /** The configuration that the pool's record was last brought up to date with. */
+  private recorded: SharedProcess['config'] | undefined
   private joining: Promise<void> | undefined
   private hasLeft = false
 
@@ -60,7 +61,7 @@ export class Member {
   async upkeep(): Promise<void> {
     const { record, directory } = this.pool
     const isListed = record?.members.includes(directory.id) && record.epoch === this.epoch
-    const isCurrent = isListed && isDeepStrictEqual(record?.settings, agreedSettings(this.local.config))
+    const isCurrent = isListed && this.recorded === this.local.config
     if (!this.hasLeft && directory.isCurrent && (this.mustCheck || !isCurrent)) {
       this.joining ??= this.join().finally(() => {
         this.joining = undefined
@@ -103,6 +104,7 @@ export class Member {
 
   private async join(): Promise<void> {
     const { pool, local, worker } = this
+    const { config } = local
     this.mustCheck = false
     try {
       const record = (await updateRecord(pool.directory, pool.name, (known) => this.joined(known))) as PoolRecord
@@ -114,6 +116,7 @@ export class Member {
         worker.check.begin(consumer)
       }
       this.epoch = record.epoch
+      this.recorded = config
       this.conflict = undefined
       this.failures.clear()
       worker.puller.start(consumer.config.max_batch)
@@ -133,8 +136,7 @@ export class Member {
     const { config } = this.local
     const conflict = await conflictWith(directory, known, name, config)
     if (conflict) throw new GatewayError('bad_config', conflict)
-    const settings = agreedSettings(config)
-    if (known?.members.includes(directory.id) && isDeepStrictEqual(known.settings, settings)) return undefined
+    if (known?.members.includes(directory.id) && this.recorded === config) return undefined
     const { slow, stallTimeout } = config.stdout
     return {
       format: FORMAT,
@@ -145,7 +147,7 @@ export class Member {
       attempts: [],
       ...known,
       members: [...(await otherMembers(directory, known)), directory.id],
-      settings,
+      settings: agreedSettings(config),
       slow,
       stallTimeout,
       status: { ...this.status(), replicas: [] },

@@ -12,6 +12,8 @@ export class Pools {
   readonly all = new Map<string, Pool>()
   readonly callers: Callers
   private readonly directory: Directory
+  /** For each pool, the gateway that has been reported for having its name. */
+  private readonly namesakes = new Map<string, string>()
 
   constructor(private readonly peers: PeerGateways) {
     this.directory = peers.directory
@@ -53,6 +55,7 @@ export class Pools {
     if (!pool?.member) return
     await pool.member.leave()
     pool.member = undefined
+    this.namesakes.delete(name)
     await this.deleteIfEmpty(pool).catch((error) =>
       this.directory.connection.fault('cannot delete the pool', error, name),
     )
@@ -106,8 +109,20 @@ export class Pools {
     this.all.delete(name)
   }
 
+  /** A gateway that was cut off, or is of a release before pools, can have taken the name for an ordinary process. */
+  private reportNamesake(name: string): void {
+    const { table, leases, connection } = this.directory
+    const { gateway, node } = table.rows.process.get(name)?.record ?? {}
+    if (!gateway || !leases.isAlive(gateway)) return void this.namesakes.delete(name)
+    if (this.namesakes.get(name) === gateway) return
+    this.namesakes.set(name, gateway)
+    const cause = `the gateway "${node}" runs an ordinary process of this name, which gets what is sent through it`
+    connection.logger.error({ process: name }, `processes.${name}.pool: ${cause}; rename one, or make both the pool`)
+  }
+
   private upkeep(): void {
     for (const { name, member, output } of this.all.values()) {
+      if (member) this.reportNamesake(name)
       void member?.upkeep()
       output.upkeep().catch((error) => this.directory.connection.fault('cannot follow the output', error, name))
     }
