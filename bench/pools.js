@@ -103,7 +103,13 @@ export async function poolCeiling() {
   const samples = (key) => ({ ours: ours.map((one) => one[key]), theirs: theirs.map((one) => one[key]) })
   const peer = 'bare JetStream'
   return [
-    row({ work: 'a pool of one `cat`, with a window of 256', unit: 'messages/s', ...samples('rate'), peer, target: 0.5 }),
+    row({
+      work: 'a pool of one `cat`, with a window of 256',
+      unit: 'messages/s',
+      ...samples('rate'),
+      peer,
+      target: 0.5,
+    }),
     row({ work: "the same, CPU time with NATS's", unit: 'µs a message', ...samples('cpu'), peer }),
   ]
 }

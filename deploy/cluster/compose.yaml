@@ -1,4 +1,5 @@
-# Two gateways and NATS, with the gateways published on loopback only. docs/cluster.md has the commands.
+# Gateways on NATS: two that are published on loopback only, and more that work for a pool.
+# docs/cluster.md has the commands.
 x-gateway: &gateway
   build: ../..
   environment:
@@ -27,6 +28,12 @@ services:
     <<: *gateway
     command: [serve, --node, two, --name, shout, --, node, examples/shout.js]
     ports: ["127.0.0.1:8082:8080"]
+
+  # Each container's host name is its node. `--scale workers=5` adds gateways to the pool.
+  workers:
+    <<: *gateway
+    command: [serve, --name, jobs, --pool, cluster, --replicas, "4", --, node, examples/shout.js]
+    deploy: { replicas: 2 }
 
 volumes:
   nats:
