@@ -37,9 +37,15 @@ export function describeNextRun(nextRun: string): string {
   return `in ${formatSpan(Date.parse(nextRun) - Date.now() + 999)}`
 }
 
+/** Each gateway of a pool numbers its replicas from 0. */
+export function replicaLabel(replica: number, node: string | undefined): string {
+  return node ? `${node} #${replica}` : `#${replica}`
+}
+
 export function describeState(event: StateEvent): string {
   const detail = describeEnd(event) || (event.state === 'running' ? `run ${event.run}, pid ${event.pid}` : '')
-  const state = event.replica === undefined ? event.state : `replica ${event.replica} ${event.state}`
+  const where = event.node ? ` on ${event.node}` : ''
+  const state = event.replica === undefined ? event.state : `replica ${event.replica}${where} ${event.state}`
   return detail ? `${state} (${detail})` : state
 }
 

@@ -2,9 +2,9 @@ import { delay } from '../client/delay.js'
 import { messageOf } from '../client/errors.js'
 import { LinegateError, type ProcessStatus } from '../client/index.js'
 import { byId, setCurrent, setNotice, setText } from './dom.js'
+import { showProcessList } from './process-list.js'
 import { ProcessPage } from './process-page.js'
-import { showRouting } from './routing.js'
-import { showProcessList } from './summary.js'
+import { refreshDeadLetterCount, showRouting } from './routing.js'
 import { Timeline } from './timeline.js'
 import { askForToken, createClient } from './token.js'
 
@@ -22,6 +22,8 @@ addEventListener('hashchange', () => {
   pollSooner.abort()
 })
 
+byId('process-search').addEventListener('input', render)
+
 while (true) {
   pollSooner = new AbortController()
   await poll()
@@ -35,6 +37,7 @@ async function poll(): Promise<void> {
     showOutage('')
     render()
     if (location.hash === '#routing') await showRouting(client)
+    else void refreshDeadLetterCount(client)
   } catch (error) {
     if (!(error instanceof LinegateError && (error.statusCode === 401 || error.statusCode === 403))) {
       return showOutage(`${messageOf(error)} ${STALE}`)

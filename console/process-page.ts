@@ -3,6 +3,7 @@ import type { Client, ProcessStatus } from '../client/index.js'
 import { showCharts } from './charts.js'
 import { byId, setNotice } from './dom.js'
 import { attachComposer } from './input/composer.js'
+import { attachCurlLine } from './input/curl-view.js'
 import { showLedger } from './ledger.js'
 import type { Link } from './link/link.js'
 import { OwnSession } from './link/own-session.js'
@@ -11,6 +12,7 @@ import { OutputView } from './output/output-view.js'
 import { showPath } from './path/path-view.js'
 import { showHeading } from './summary.js'
 import type { Timeline } from './timeline.js'
+import { UsageView } from './usage/usage-view.js'
 import { type Act, DeadLetterList } from './workers/dead-letters.js'
 import { attachReadAheadHint, showReadAheadHint } from './workers/read-ahead.js'
 import { attachScaling, showReplicas } from './workers/replicas.js'
@@ -22,6 +24,7 @@ export class ProcessPage {
   readonly #opened: ProcessStatus
   readonly #closing = new AbortController()
   readonly #deadLetters: DeadLetterList
+  readonly #usage: UsageView
   #link: Link
 
   constructor(client: Client, status: ProcessStatus, onChange: () => void) {
@@ -35,6 +38,8 @@ export class ProcessPage {
     const send = (text: string): ReturnType<Link['send']> =>
       this.#link.send(framing === 'bytes' ? new TextEncoder().encode(`${text}\n`) : text).finally(onChange)
     attachComposer(send, signal)
+    attachCurlLine(status, signal)
+    this.#usage = new UsageView(client, name, signal)
 
     setNotice(byId('control-error'), '')
     const act: Act = (call) => void this.#control(call).then(onChange)
@@ -53,8 +58,8 @@ export class ProcessPage {
   }
 
   /** A reload can give a name another kind of process. */
-  isFor({ name, mode, framing }: ProcessStatus): boolean {
-    return name === this.#opened.name && mode === this.#opened.mode && framing === this.#opened.framing
+  isFor(status: ProcessStatus): boolean {
+    return (['name', 'mode', 'protocol', 'framing'] as const).every((key) => status[key] === this.#opened[key])
   }
 
   show(timeline: Timeline): void {
@@ -64,6 +69,7 @@ export class ProcessPage {
     byId('start').ariaDisabled = String(!atRest)
     byId('stop').ariaDisabled = String(atRest && !status.mcp?.sessions)
     showHeading(status)
+    this.#usage.show(status)
     showPath(timeline)
     showReadAheadHint(status)
     showReplicas(status)

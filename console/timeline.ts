@@ -2,6 +2,10 @@ import type { ProcessStatus } from '../client/index.js'
 
 export const WINDOW_MS = 60_000
 const MAX_SAMPLES = 600
+/** Two readings can come almost at once, and one message between them is no flood. */
+const SHORTEST_SPAN_MS = 500
+
+const compact = new Intl.NumberFormat('en-US', { notation: 'compact' })
 
 export interface Sample {
   time: number
@@ -32,10 +36,12 @@ export class Timeline {
     return first ? this.latest.time - first.time : 0
   }
 
-  /** How fast a counter rose, a second, over the second or so that ends with a given sample. */
-  rate(read: (status: ProcessStatus) => number, end: Sample = this.latest): number {
-    const start = this.samples.findLast(({ time }) => time <= end.time - 900)
-    return start ? ((read(end.status) - read(start.status)) * 1000) / (end.time - start.time) : 0
+  /** How fast a counter rose, a second, over `span` milliseconds or as many as there are, up to a given sample. */
+  rate(read: (status: ProcessStatus) => number, span = 900, end: Sample = this.latest): number {
+    const start = this.samples.findLast(({ time }) => time <= end.time - span) ?? this.samples[0] ?? end
+    // A pool's sums fall when a gateway leaves it.
+    const rise = Math.max(read(end.status) - read(start.status), 0)
+    return (rise * 1000) / Math.max(end.time - start.time, SHORTEST_SPAN_MS)
   }
 }
 
@@ -48,6 +54,15 @@ function countersFell(before: ProcessStatus, after: ProcessStatus): boolean {
   )
 }
 
-export function sum(counts: Record<string, number>): number {
+export function sum(counts: Record<string, number> | number[]): number {
   return Object.values(counts).reduce((total, count) => total + count, 0)
+}
+
+export function linesPrinted({ read }: ProcessStatus): number {
+  return read.stdout.lines + read.stderr.lines
+}
+
+/** As `0.4/s`, `120/s` or `35K/s`. */
+export function formatRate(rate: number): string {
+  return `${compact.format(Math.round(rate * 10) / 10)}/s`
 }

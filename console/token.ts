@@ -9,16 +9,20 @@ export function createClient(): Client {
   return new Client({ url: GATEWAY, token: sessionStorage.getItem(STORAGE_KEY) ?? undefined })
 }
 
+export function hasToken(): boolean {
+  return sessionStorage.getItem(STORAGE_KEY) !== null
+}
+
 /** Resolves once a token has been entered, for `createClient` to use. */
 export function askForToken(refusal: string): Promise<void> {
   const dialog = byId<HTMLDialogElement>('token-dialog')
   const input = byId<HTMLInputElement>('token')
-  setText(byId('token-error'), sessionStorage.getItem(STORAGE_KEY) === null ? '' : `That token was refused. ${refusal}`)
+  setText(byId('token-error'), hasToken() ? `That token was refused. ${refusal}` : '')
   sessionStorage.removeItem(STORAGE_KEY)
   input.value = ''
   dialog.showModal()
   // Escape closes any dialog, and there is nothing to see behind this one.
-  dialog.onclose = () => sessionStorage.getItem(STORAGE_KEY) === null && !dialog.open && dialog.showModal()
+  dialog.onclose = () => !hasToken() && !dialog.open && dialog.showModal()
 
   return new Promise((resolve) => {
     byId('token-form').onsubmit = (event) => {

@@ -1,4 +1,4 @@
-import { describeGap, describeState, formatCount } from '../../client/format.js'
+import { describeGap, describeState, formatCount, replicaLabel } from '../../client/format.js'
 import type { LineEvent, LogEvent } from '../../client/index.js'
 import type { StreamName } from '../../src/core/wire.js'
 import { parseAnsi, type Span, type Style } from './ansi.js'
@@ -36,7 +36,7 @@ export class Scrollback {
     this.#push({ kind, spans: [{ text, style: {} }], tags: [] })
   }
 
-  #addLine({ stream, time, text, base64, partial, replica }: LineEvent): void {
+  #addLine({ stream, time, text, base64, partial, replica, node }: LineEvent): void {
     const whole = text ?? new TextDecoder().decode(Uint8Array.from(atob(base64 ?? ''), (byte) => byte.charCodeAt(0)))
     const excess = whole.length - MAX_CHARACTERS
     // A plain slice would keep the whole of a huge line in memory.
@@ -45,7 +45,7 @@ export class Scrollback {
     this.#styles[stream] = excess > 0 ? {} : style
 
     const tags: string[] = []
-    if (replica !== undefined) tags.push(`#${replica}`)
+    if (replica !== undefined) tags.push(replicaLabel(replica, node))
     if (stream === 'stderr') tags.push('stderr')
     if (partial) tags.push('partial')
     if (base64 !== undefined) tags.push(text === undefined ? 'bytes' : 'invalid text')

@@ -8,8 +8,6 @@ import type { StageName } from './stages.js'
 const PATIENCE_MS = 1400
 /** One job may well keep a worker for seconds. */
 const WORKER_PATIENCE_MS = 10_000
-/** A child that has printed before may well have no answer to a message or two. */
-const UNANSWERED_MESSAGES = 3
 
 export interface Diagnosis {
   tone: Tone
@@ -39,17 +37,23 @@ export function diagnose(timeline: Timeline): Diagnosis {
   } else if (lasts((then) => unread(then) > 0 && isUnmoved(then))) return notReading(status)
   if (lasts(({ buffers }) => buffers.stdin_writer > 0)) return heldByWriter(status)
   if (lasts(({ buffers, read }) => buffers.partial_line > 0 && read.stdout.bytes === written)) return unfinished(status)
-  const ignoredFrom = written === 0 ? 1 : deliveredAtLastOutput(timeline) + UNANSWERED_MESSAGES
+  if (keepsCallersWaiting(timeline)) return silent(status)
+  if (status.deadLetters > 0) return givenUp(status)
+  if ((status.replicas || status.ack) && stdin.pending > 0) return working(status)
   // Replicas that have read one message each are only busy.
   const inHand = status.replicas?.length ?? 0
-  if (lasts((then) => then.instances > 0 && then.ledger.stdin.delivered >= ignoredFrom + inHand)) return silent(status)
-  if (status.deadLetters > 0 && stdin.pending === 0) return givenUp(status)
-  return (status.replicas || status.ack) && stdin.pending > 0 ? working(status) : flowing(status)
+  const hasRead = lasts((then) => then.instances > 0 && then.ledger.stdin.delivered > inHand)
+  return written === 0 && hasRead && status.requests.open === 0 ? consuming(status) : flowing(status)
 }
 
-function deliveredAtLastOutput({ samples, latest }: Timeline): number {
-  const since = samples.find(({ status }) => status.read.stdout.bytes === latest.status.read.stdout.bytes) ?? latest
-  return since.status.ledger.stdin.delivered
+/** To print nothing is a fault only if somebody waits for a reply, or has lately given up on one. */
+function keepsCallersWaiting(timeline: Timeline): boolean {
+  const { status } = timeline.latest
+  const isQuiet = ({ read }: ProcessStatus): boolean => read.stdout.bytes === status.read.stdout.bytes
+  if (timeline.samples.some((then) => isQuiet(then.status) && then.status.requestTimeouts < status.requestTimeouts))
+    return true
+  // An MCP client may keep a request open for as long as it listens.
+  return !status.mcp && timeline.heldFor((then) => isQuiet(then) && then.requests.open > 0) >= WORKER_PATIENCE_MS
 }
 
 function unread({ buffers }: ProcessStatus): number {
@@ -61,7 +65,7 @@ function notRunning({ state, lastExit, ledger, replicas, nextRun }: ProcessStatu
     const detail = `${plural(ledger.stdin.pending, 'message')} waiting. Work starts one if the process is started and has a range; otherwise scale it.`
     return { tone: 'quiet', title: 'It has no replicas now.', detail, stages: ['child'] }
   }
-  const ending = lastExit ? `Its last run ended: ${describeEnd(lastExit)}. ` : ''
+  const ending = lastExit ? `Its last run ended (${describeEnd(lastExit)}). ` : ''
   const waiting =
     ledger.stdin.pending > 0 ? `Waiting for the next run: ${plural(ledger.stdin.pending, 'message')}.` : ''
   const tone = state === 'failed' || state === 'unreachable' ? 'bad' : state === 'backoff' ? 'warn' : 'quiet'
@@ -71,7 +75,8 @@ function notRunning({ state, lastExit, ledger, replicas, nextRun }: ProcessStatu
       : nextRun
         ? 'It waits for its next scheduled run.'
         : 'No child is running.'
-  return { tone, title, detail: ending + waiting, stages: ['child'] }
+  const isScheduled = nextRun && tone === 'quiet'
+  return { tone, title, detail: ending + waiting, stages: ['child'], ...(isScheduled && { flag: 'scheduled' }) }
 }
 
 function heldUp({ protocol, logFile }: ProcessStatus): Diagnosis {
@@ -148,12 +153,26 @@ function unfinished({ buffers }: ProcessStatus): Diagnosis {
   return { tone: 'warn', title: 'The child left a line unfinished.', detail, stages: ['line buffer'] }
 }
 
-function silent({ buffering }: ProcessStatus): Diagnosis {
-  const detail =
-    buffering === 'tty'
-      ? 'It has a terminal already, so it may be waiting for more input, or for the end of it.'
-      : 'It may be buffering its output: have it flush, or set "stdout.buffering: tty" (--tty).'
-  return { tone: 'warn', title: 'The child reads but prints nothing.', detail, stages: ['child'], flag: 'silent' }
+function silent(status: ProcessStatus): Diagnosis {
+  const detail = `It ${whyNoOutput(status)}`
+  return {
+    tone: 'warn',
+    title: 'The child reads requests but does not reply.',
+    detail,
+    stages: ['child'],
+    flag: 'no reply',
+  }
+}
+
+function consuming(status: ProcessStatus): Diagnosis {
+  const detail = `It has printed nothing. If you expect output, it ${whyNoOutput(status)}`
+  return { tone: 'good', title: 'The child reads its messages.', detail, stages: [] }
+}
+
+function whyNoOutput({ buffering }: ProcessStatus): string {
+  return buffering === 'tty'
+    ? 'may be waiting for more input, or for the end of it.'
+    : 'may be buffering: have it flush, or set "stdout.buffering: tty" (--tty).'
 }
 
 function flowing({ ledger: { stdin }, state, requests }: ProcessStatus): Diagnosis {

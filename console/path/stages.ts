@@ -1,5 +1,5 @@
 import { formatBytes, formatCount, plural } from '../../client/format.js'
-import { sum, type Timeline } from '../timeline.js'
+import { linesPrinted, sum, type Timeline } from '../timeline.js'
 
 export type StageName = 'writer' | 'queue' | 'pipe' | 'child' | 'line buffer' | 'history' | 'subscribers'
 
@@ -18,12 +18,11 @@ export interface Stage {
 }
 
 export function stagesOf(timeline: Timeline): Stage[] {
-  const { buffers, limits, ledger, flushes, read, subscribers, instances, mode, state, ack, replicas } =
+  const { buffers, limits, ledger, flushes, durable, subscribers, instances, mode, state, ack, replicas } =
     timeline.latest.status
   const accepting = timeline.rate((status) => status.ledger.stdin.sent) > 0
   const reading = timeline.rate((status) => status.ledger.stdin.delivered) > 0
   const printing = timeline.rate((status) => status.read.stdout.bytes + status.read.stderr.bytes) > 0
-  const lines = read.stdout.lines + read.stderr.lines
 
   return [
     {
@@ -37,7 +36,7 @@ export function stagesOf(timeline: Timeline): Stage[] {
       name: 'queue',
       purpose: 'Input that waits for room in the pipe, or for the next run',
       ...gauge(buffers.stdin_queue, limits.queue),
-      count: `of ${formatBytes(limits.queue)}`,
+      count: `of ${formatBytes(limits.queue)}${durable ? ' on disk' : ''}`,
       moving: accepting,
     },
     {
@@ -69,7 +68,7 @@ export function stagesOf(timeline: Timeline): Stage[] {
       name: 'history',
       purpose: 'Recent output, kept for subscribers that are behind or that return',
       ...gauge(buffers.history, limits.history),
-      count: `${plural(lines, 'line')} in`,
+      count: `${plural(linesPrinted(timeline.latest.status), 'line')} in`,
       moving: printing,
     },
     {

@@ -41,10 +41,10 @@ t.test('each other place where a message can stop is named', BROWSER, async (t) 
   const cases = {
     full: [{ command: ['sleep', '600'] }, 'in the queue and the pipe', ['queue', 'pipe']],
     block: [{ command: ['cat'], stdin: { flush: 'block' } }, 'The writer is holding', ['writer']],
-    mute: [{ command: 'cat > /dev/null' }, 'reads but prints nothing', ['child']],
+    mute: [{ command: 'cat > /dev/null' }, 'If you expect output, it may be buffering', []],
     prompt: [{ command: "printf 'Name? '; cat > /dev/null" }, 'partialAfter', ['line buffer']],
     slow: [{ command: 'read -r _; yes', stdout: { stallTimeout: '10m' } }, 'A slow reader', ['subscribers']],
-    dead: [{ command: 'read -r _; exit 3', restart: 'never' }, 'ended: code 3', ['child']],
+    dead: [{ command: 'read -r _; exit 3', restart: 'never' }, 'ended (code 3)', ['child']],
   }
   const processes = Object.fromEntries(Object.entries(cases).map(([name, [config]]) => [name, config]))
   const gateway = await serve(t, { processes })
@@ -60,4 +60,11 @@ t.test('each other place where a message can stop is named', BROWSER, async (t) 
     await page.see('#diagnosis', words)
     t.same(await blamed(page), stages, name)
   }
+
+  const mute = page.locator('a[href="#/mute"]')
+  t.equal(await mute.locator('.pill').textContent(), 'running', 'to consume is no fault')
+  t.equal((await gateway.post('mute/requests?timeout=100ms', 'x')).status, 504)
+  await mute.click()
+  await page.see('#diagnosis', 'reads requests but does not reply')
+  t.same(await blamed(page), ['child'])
 })

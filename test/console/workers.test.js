@@ -6,6 +6,8 @@ import { Timeline } from '../../dist/web/console/timeline.js'
 import { BROWSER, openPage } from '../support/browser.js'
 import { pickyWorker } from '../support/commands.js'
 import { serve, tempFolder } from '../support/gateway.js'
+import { needsNats, startGateway, startNats } from '../support/nats.js'
+import { workersIn } from '../support/pools.js'
 
 const cure = join(tempFolder(t), 'cure')
 const busy = 'read -r _; sleep 600'
@@ -42,7 +44,8 @@ t.test('replicas and dead letters are shown, scaled, retried and cleared', BROWS
   const page = await openPage(t, gateway.url)
   await page.see('#diagnosis', '3 dead letters kept')
   await page.see('#letters', 'bad 3')
-  await page.see('#facts', /unanswered0redelivered3/)
+  await page.see('#facts', /unanswered0redelivered3dead letters3/)
+  await page.see('a[href="#/pool"]', '3 replicas · 3 dead letters')
   for (const { pid } of (await gateway.until(({ instances }) => instances === 3, 'pool')).replicas) {
     await page.see('#replicas', `pid ${pid}`)
   }
@@ -86,4 +89,19 @@ t.test('lost read-ahead is hinted at once, unless a remedy is on', BROWSER, asyn
     await page.see('h1', name)
     t.notOk(await page.locator('#read-ahead').isVisible(), name)
   }
+})
+
+t.test("a pool's replicas and lines name their gateway", needsNats('chromium'), async (t) => {
+  const [nats, workers] = [await startNats(t), workersIn(t)]
+  const [near] = await Promise.all([
+    startGateway(t, nats, 'near'),
+    startGateway(t, nats, 'far', { jobs: workers.on('far', { replicas: 2 }) }),
+  ])
+  const page = await openPage(t, `${near.url}/console/#/jobs`)
+  await page.see('#replicas', /far #0.*far #1/)
+  await page.see('#facts', /gatewaysfar.*storagedurable/)
+  await page.see('#usage', /MiB2 children/)
+  await near.post('jobs/messages', 'hello')
+  await page.locator('.row .tag[data-label^="far #"]').waitFor()
+  t.same(await page.lines(), ['far hello'])
 })

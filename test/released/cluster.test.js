@@ -38,6 +38,7 @@ for (const version of versions) {
     const refusal = { statusCode: 409, code: 'older_gateway', message: `on the gateway "${node}"` }
     if (version === '0.1.0') {
       t.match((await gateway.post(`${name}/scale`, { replicas: 2 })).json, refusal)
+      t.match((await gateway.get(`${name}/details`)).json, refusal)
       t.match((await gateway.get(`${name}/dead-letters`)).json, refusal)
       t.match((await gateway.post(`${name}/dead-letters/retry`)).json, refusal)
       t.match((await gateway.request('DELETE', `${name}/dead-letters`)).json, refusal)
