@@ -46,7 +46,8 @@ t.test('a message is pending, then dropped; a later one is refused', BROWSER, as
   await page.see('.row.state', 'run 2')
   await page.push('Restart')
   await page.see('.row.state', 'run 3')
-  await page.see('#process-list', 'last exit: SIGTERM')
+  await page.see('#facts', 'last exitSIGTERM')
+  await page.see('#process-list', '1 restart')
 })
 
 t.test('a per-connection process gives the tab a child of its own', BROWSER, async (t) => {
