@@ -59,7 +59,7 @@ t.test('the manual has every key, with its default', async (t) => {
   const shown = (value) => `\`${JSON.stringify(value).replaceAll('"', '').replaceAll(',', ', ')}\``
   const walk = (node, path) => {
     for (const [key, child] of Object.entries(sectionIn(node).properties)) {
-      const hasTable = ['server', 'auth', 'tokens', 'routing', 'cluster', 'processes'].includes(key)
+      const hasTable = ['server', 'auth', 'tokens', 'routing', 'storage', 'cluster', 'processes'].includes(key)
       const row = `| \`${path}${key}\` | ${child.default === undefined ? '' : shown(child.default)}`
       if (sectionIn(child)) walk(child, hasTable ? '' : `${path}${key}.`)
       else if (key !== '$schema') t.ok(manual.includes(row), row)
