@@ -2,7 +2,7 @@ import { describeEnd, describeNextRun, plural, shorten } from '../client/format.
 import type { ProcessStatus } from '../client/index.js'
 import { byId, element, setChildren, setCurrent, setText } from './dom.js'
 import { diagnose } from './path/diagnosis.js'
-import { STATE_TONES, uptimeOf } from './summary.js'
+import { shownState, uptimeOf } from './summary.js'
 import { formatRate, linesPrinted, type Timeline } from './timeline.js'
 
 /** A shorter list is taken in at a glance. */
@@ -18,30 +18,30 @@ export function showProcessList(timelines: Map<string, Timeline>, selected: stri
   const search = byId<HTMLInputElement>('process-search')
   search.hidden = timelines.size < SEARCHABLE_FROM
   const wanted = search.hidden ? '' : search.value.trim().toLowerCase()
-  const troubled: string[] = []
+  let troubled = 0
   // The links themselves are kept, so that the keyboard's focus stays on one.
   while (list.children.length > timelines.size) list.lastElementChild?.remove()
   Array.from(timelines).forEach(([name, timeline], index) => {
     const link = (list.children[index] as HTMLAnchorElement | undefined) ?? list.appendChild(element('a', 'entry'))
     const pill = pillOf(timeline)
     const isTroubled = ['warn', 'bad'].includes(pill.dataset.tone ?? '')
-    if (isTroubled) troubled.push(name)
+    if (isTroubled) troubled++
     link.href = `#/${name}`
     link.hidden = !`${name} ${pill.textContent} ${isTroubled ? 'trouble' : ''}`.toLowerCase().includes(wanted)
     setCurrent(link, name === selected)
     setChildren(link, [element('b', '', name), pill, ...linesOf(timeline).map((line) => element('small', '', line))])
   })
-  setText(byId('process-count'), `${timelines.size}${troubled.length > 0 ? ` · ${troubled.length} in trouble` : ''}`)
+  setText(byId('process-count'), troubled > 0 ? `${troubled} of ${timelines.size} in trouble` : String(timelines.size))
   if (selected !== revealed)
     list.querySelector('[aria-current]')?.scrollIntoView({ block: 'nearest', inline: 'nearest' })
   revealed = selected
 }
 
 function pillOf(timeline: Timeline): HTMLElement {
-  const { state } = timeline.latest.status
+  const [state, stateTone] = shownState(timeline.latest.status)
   const { flag, tone } = diagnose(timeline)
   const pill = element('span', 'pill')
-  setText(pill, flag ?? state, flag ? tone : STATE_TONES[state])
+  setText(pill, flag ?? state, flag ? tone : stateTone)
   return pill
 }
 

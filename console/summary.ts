@@ -14,11 +14,16 @@ export const STATE_TONES: Record<ProcessStatus['state'], Tone> = {
   exited: 'quiet',
 }
 
+/** An MCP server's sessions have children of their own, and work while its shared child is stopped. */
+export function shownState({ state, mcp }: ProcessStatus): [string, Tone] {
+  return state === 'stopped' && mcp?.sessions ? ['serving', 'good'] : [state, STATE_TONES[state]]
+}
+
 export function showHeading(status: ProcessStatus): void {
-  const { name, state, mode, pid, restarts, lastExit, protocol, node, instances, logFile } = status
+  const { name, mode, pid, restarts, lastExit, protocol, node, instances, logFile } = status
   const { waiting, open } = status.requests
   setText(byId('name'), name)
-  setText(byId('state'), state, STATE_TONES[state])
+  setText(byId('state'), ...shownState(status))
   const facts = {
     node,
     gateways: status.pool && (status.pool.nodes.join(', ') || 'none'),

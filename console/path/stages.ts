@@ -18,7 +18,7 @@ export interface Stage {
 }
 
 export function stagesOf(timeline: Timeline): Stage[] {
-  const { buffers, limits, ledger, flushes, durable, subscribers, instances, mode, state, ack, replicas } =
+  const { buffers, limits, ledger, flushes, durable, subscribers, instances, mode, state, ack, replicas, mcp } =
     timeline.latest.status
   const accepting = timeline.rate((status) => status.ledger.stdin.sent) > 0
   const reading = timeline.rate((status) => status.ledger.stdin.delivered) > 0
@@ -51,7 +51,7 @@ export function stagesOf(timeline: Timeline): Stage[] {
       purpose: 'The program',
       value: replicas
         ? `${instances} of ${replicas.length}`
-        : mode === 'shared'
+        : mode === 'shared' && !mcp?.sessions
           ? state
           : `${formatCount(instances)} running`,
       count: `${formatCount(ledger.stdin.delivered)} ${ack ? 'answered' : 'read'}`,

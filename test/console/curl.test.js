@@ -4,6 +4,7 @@ import { BROWSER, openPage } from '../support/browser.js'
 import { CLI, runProgram, serve } from '../support/gateway.js'
 import { mcpServer } from '../support/mcp.js'
 import { needs } from '../support/system.js'
+import { eventually } from '../support/wait.js'
 
 const token = 'a-token-to-keep'
 const answer = (script) => [process.execPath, '-e', `readline.createInterface(process.stdin).on('line', ${script})`]
@@ -69,11 +70,13 @@ t.test('Copy gives the chosen line, without the token, also with no clipboard AP
   await page.getByLabel('Token', { exact: true }).fill(token)
   await page.keyboard.press('Enter')
   const clipboard = await page.evaluateHandle(() => navigator.clipboard)
+  let copied = ''
   const copy = async (use) => {
     await page.getByLabel('From a shell').selectOption(use)
     await page.push('Copy')
-    await page.see('#copy', 'Copied')
-    return clipboard.evaluate((board) => board.readText())
+    const read = () => clipboard.evaluate((board) => board.readText())
+    copied = await eventually(read, (text) => text !== copied)
+    return copied
   }
   const start = 'curl -H "Authorization: Bearer $LINEGATE_TOKEN"'
   t.equal(await copy('follow'), `${start} -N ${gateway.urlOf('bytes/stream')}`)

@@ -3,6 +3,7 @@ import { formatRate, Timeline } from '../../dist/web/console/timeline.js'
 import { continues, figuresOf } from '../../dist/web/console/usage/figures.js'
 import { BROWSER, openPage } from '../support/browser.js'
 import { serve } from '../support/gateway.js'
+import { eventually } from '../support/wait.js'
 
 const durations = (counts, sum) => ({ bounds: [0.005, 0.1], counts, sum })
 const reading = (seconds, cpuSeconds, replies) => ({
@@ -49,14 +50,17 @@ t.test('a page has the command, usage and scales, and a long list can be searche
   await page.see('#usage', /CPU[\d.]+%.*Memory[\d.]+ [KM]iB.*Reply time[\d.]+ m?s/)
   await page.see('#routing-link', '1 dead letter')
 
-  await gateway.post('main/messages', 'x\n'.repeat(1000))
-  await page.see('a[href="#/main"]', /in [1-9].*out [1-9]/)
+  const sendAndLook = async () => {
+    await gateway.post('main/messages', 'x\n'.repeat(10))
+    return page.locator('a[href="#/main"]').textContent()
+  }
+  await eventually(sendAndLook, (text) => /in [1-9].*out [1-9]/.test(text))
   await page.see('figure:first-child .plot', /^[125](0+|0*K)\/s0\d+ s agonow$/)
   const isCut = (labels) =>
     labels.filter((label) => label.scrollWidth > label.clientWidth).map((label) => label.textContent)
   t.same(await page.locator('.entry > *').evaluateAll(isCut), [], 'no label is cut off')
 
-  await page.see('#process-count', '12 · 1 in trouble')
+  await page.see('#process-count', '1 of 12 in trouble')
   await page.getByLabel('Find a process').fill('trouble')
   t.same(await page.locator('#process-list a:visible b').allTextContents(), ['broken'])
 })
