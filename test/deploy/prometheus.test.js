@@ -82,21 +82,23 @@ t.test(
       ({ length }) => length > 0,
     )
     t.match(alert, { alertname: 'LinegateMessagesDropped', process: 'deaf', direction: 'stdin', reason: 'exited' })
-    t.match(await query('sum(linegate_messages_dropped_total)'), [{ value: 147 }])
+    // After a scrape that has timed out, a query finds nothing until the next.
+    const dropped = () => query('sum(linegate_messages_dropped_total)')
+    t.match(await eventually(dropped, ({ length }) => length > 0), [{ value: 147 }])
 
     const { panels, templating } = read('grafana/dashboard.json')
     const { allValue } = templating.list.find(({ name }) => name === 'process')
     for (const { title, targets } of panels) {
       const [{ expr, legendFormat }] = targets
-      const series = await query(expr.replaceAll('$process', allValue).replaceAll('$__rate_interval', '5m'))
+      const filled = expr.replaceAll('$process', allValue).replaceAll('$__rate_interval', '5m')
       const labels = legendFormat.match(/\w+/g)
       const isDrawn = (one) => Number.isFinite(one.value) && labels.every((label) => one[label])
-      t.ok(series.some(isDrawn), title)
+      t.ok(await eventually(async () => (await query(filled)).some(isDrawn)), title)
     }
     for (const [selector] of readFileSync(deployed('alerts.yaml'), 'utf8').matchAll(
       /\b(linegate_\w+|up\b)(\{.*?\})?/g,
     )) {
-      t.not((await query(selector)).length, 0, selector)
+      t.ok(await eventually(async () => (await query(selector)).length > 0), selector)
     }
   },
 )
