@@ -1,5 +1,6 @@
 import type { StoredMsg } from '@nats-io/jetstream'
 import { headers, type MsgHdrs } from '@nats-io/transport-node'
+import { GatewayError } from '../../core/errors.js'
 import type { MessageDeadLetter } from '../../core/wire.js'
 import { noSuchLetter, textOfLetter } from '../../input/dead-letters.js'
 import { asBuffer } from '../../lines/frames.js'
@@ -41,12 +42,17 @@ export class PoolDeadLetters implements Readonly<Capabilities['deadLetters']> {
   async retry(ids: number[] | undefined): Promise<number> {
     const { streams, publisher } = this
     const letters = await this.select(ids)
-    let removed = 0
+    let [sent, removed] = [0, 0]
     try {
       for (const { seq, data } of letters) {
         await publisher.enqueue(oneMessage(asBuffer(data)), `letter-${seq}`, () => ({}), true)
+        sent++
         removed += Number(await publisher.read(() => streams.remove('dead', seq)))
       }
+    } catch (error) {
+      if (sent === 0 || !(error instanceof GatewayError)) throw error
+      const progress = `${sent} of ${letters.length} dead letters were sent again, and the rest are kept`
+      throw new GatewayError(error.code, `${progress}. ${error.message}`)
     } finally {
       await this.countRemoved(removed)
     }

@@ -76,6 +76,13 @@ t.test('gateways of one cluster', needsNats(), async (t) => {
     t.equal((await b.post('jobs/requests', 'still')).text, 'still\n')
   })
 
+  await t.test('of two that start together and differ, one is refused', async (t) => {
+    const start = (attempts) => startGateway(t, nats, `rival${attempts}`, { raced: pooled({ ack: { attempts } }) })
+    const results = await Promise.allSettled([1, 2].map(start))
+    t.match(results.flatMap(({ reason }) => reason?.message ?? []).join(), 'processes.raced.ack.attempts: is ')
+    t.equal(results.filter(({ value }) => value).length, 1)
+  })
+
   await t.test('--pool joins, with settings of its own', async (t) => {
     const flags = ['--nats', nats.url, '--node', 'c', '--name', 'jobs', '--pool', 'cluster', '--replicas', '2']
     const c = await serveArgs(t, [...flags, '--', 'cat', '-u'])

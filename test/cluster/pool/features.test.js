@@ -24,6 +24,7 @@ t.test('a pool on two gateways, and a third without replicas', needsNats(), asyn
     ...Object.fromEntries(['streamed', 'counted', 'retried'].map((name) => [name, workers.on(node)])),
     long: { command: `while read -r n; do head -c "$n" /dev/zero | tr '\\0' x; echo; done`, pool: 'cluster' },
     ...(node === 'a' && {
+      small: workers.on(node, { ack: { attempts: 1 }, stdin: { queue: '4KiB' } }),
       base: { command: ['cat'], start: 'manual' },
       supervised: workers.on(node, {
         dependsOn: ['base'],
@@ -146,6 +147,13 @@ t.test('a pool on two gateways, and a third without replicas', needsNats(), asyn
     )
     const manual = readFileSync(join(ROOT, 'docs/metrics.md'), 'utf8')
     for (const [, name] of (await a.get('/metrics')).text.matchAll(/# TYPE (linegate_pool_\w+)/g)) t.match(manual, name)
+  })
+
+  await t.test('a retry of dead letters that fills the queue says how far it came', async (t) => {
+    for (const n of numbers(1, 3)) await c.post('small/messages?wait=delivered', `bad${n.repeat(1500)}`)
+    await c.post('small/stop')
+    t.match((await c.post('small/dead-letters/retry')).json, { code: 'queue_full', message: /^2 of 3 dead letters/ })
+    t.match(await b.status('small'), { deadLetters: 1, ledger: { stdin: { pending: 2 } } })
   })
 
   await t.test('the commands show the gateways', async (t) => {
