@@ -17,6 +17,7 @@ process.on('exit', () => {
   rmSync(SCRATCH, { recursive: true, force: true })
 })
 process.on('SIGINT', () => process.exit(130))
+process.on('SIGTERM', () => process.exit(143))
 
 export async function freePort() {
   const server = createServer().listen(0, '127.0.0.1')
