@@ -3,10 +3,11 @@ import { messageOf } from '../../src/core/errors.js'
 import { faultIn, JsonObject } from '../../src/json/text.js'
 import { callersMessages, callIdOf } from '../../src/protocols/jsonrpc-messages.js'
 import { ERROR, errorCodeOf, errorResponse, objectAt } from '../../src/protocols/mcp/messages.js'
+import { ParamHeaders } from '../../src/protocols/mcp/param-headers.js'
 import { notify } from '../remote/terminal.js'
 import type { Endpoint, Headers } from './endpoint.js'
 import { exchange, keyOf, type Post } from './exchange.js'
-import { RequestHeaders, revisionOf } from './request-headers.js'
+import { requestHeaders, revisionOf } from './request-headers.js'
 import { Refusal } from './responses.js'
 import { Session } from './session.js'
 import { print } from './stdout.js'
@@ -33,7 +34,7 @@ interface Outgoing {
 export class Relay {
   isClosed = false
   private readonly outgoing = new Map<Outgoing, Promise<void>>()
-  private readonly requestHeaders = new RequestHeaders()
+  private readonly paramHeaders = new ParamHeaders()
   private session: Session | undefined
   private initialization: Outgoing | undefined
   /** That of the latest request without a session. A notification does not name its own. */
@@ -155,7 +156,7 @@ export class Relay {
   }
 
   private async sendAlone(out: Outgoing, revision: string, onSent: (() => void) | undefined): Promise<void> {
-    const headers = this.requestHeaders.of(out.message, revision)
+    const headers = requestHeaders(out.message, revision, this.paramHeaders)
     try {
       await exchange(this.endpoint, { ...this.postOf(out, headers), onSent })
     } catch (error) {
@@ -163,7 +164,7 @@ export class Relay {
       if (code !== ERROR.headerMismatch || out.method !== 'tools/call') throw error
       // The host has not listed the tools through this relay, or they have changed. The call was not run.
       await this.listTools(out, revision)
-      const better = this.requestHeaders.of(out.message, revision)
+      const better = requestHeaders(out.message, revision, this.paramHeaders)
       if (isDeepStrictEqual(better, headers)) throw error
       await exchange(this.endpoint, this.postOf(out, better))
     }
@@ -175,9 +176,9 @@ export class Relay {
     for (let page = 0; page === 0 || (cursor && page < MOST_TOOL_PAGES); page++) {
       const params = `{${cursor ? `"cursor":${cursor},` : ''}"_meta":${meta}}`
       const body = Buffer.from(`{"jsonrpc":"2.0","id":0,"method":"tools/list","params":${params}}`)
-      const headers = this.requestHeaders.of(JsonObject.from(body) as JsonObject, revision)
+      const headers = requestHeaders(JsonObject.from(body) as JsonObject, revision, this.paramHeaders)
       const onResponse = (response: JsonObject): void => {
-        this.requestHeaders.learn(response)
+        this.paramHeaders.learn(response)
         cursor = objectAt(response, 'result')?.token('nextCursor')
       }
       await exchange(this.endpoint, { ...this.postOf(call, headers), body, open: new Map([['0', '0']]), onResponse })
@@ -194,7 +195,7 @@ export class Relay {
       silence: method === 'subscriptions/listen' ? 0 : patience,
       mayResume: revision === undefined,
       onResponse: (response) => {
-        if (method === 'tools/list' && revision !== undefined) this.requestHeaders.learn(response)
+        if (method === 'tools/list' && revision !== undefined) this.paramHeaders.learn(response)
         return print(response.bytes)
       },
     }

@@ -44,7 +44,7 @@ t.test("a file is the process's own once it changes at the same moment of five r
       for (const offset of offsets) {
         children.lastStartAt = Date.now()
         pass(offset)
-        result += ownWrites.isHabit('/app/file') ? 'O' : '-'
+        result += ownWrites.isOwnByTiming('/app/file') ? 'O' : '-'
       }
     })
     return result

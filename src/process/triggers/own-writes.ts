@@ -1,6 +1,7 @@
 import { realpathSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
 import { familyOf, filesWrittenBy } from '../../os/proc.js'
+import { BoundedMap } from '../../util/bounded-map.js'
 import type { TriggerTarget } from './target.js'
 
 const RUNS_IN_A_ROW = 5
@@ -9,7 +10,7 @@ const TOLERANCE_MS = 400
 const KNOWN_TOLERANCE_MS = 2000
 const MOST_FILES = 10_000
 
-interface Habit {
+interface WriteTiming {
   /** The start of the run in which the file last changed, and how far into that run it first did. */
   runStart: number
   offset: number
@@ -26,24 +27,22 @@ export function seriesOf(path: string): string {
  * while it has it open for writing, or once it has changed at the same moment of several runs in a row.
  */
 export class OwnWrites {
-  private readonly habits = new Map<string, Habit>()
+  private readonly timings = new BoundedMap<string, WriteTiming>(MOST_FILES)
   private open = { runStart: 0, paths: new Set<string>() }
 
   constructor(private readonly process: TriggerTarget) {}
 
   /** Takes note of a change, and says whether it is the process's own by its timing. */
-  isHabit(path: string): boolean {
+  isOwnByTiming(path: string): boolean {
     const { name, children } = this.process
     const series = seriesOf(path)
     const runStart = children.lastStartAt
-    const last = this.habits.get(series)
+    const last = this.timings.get(series)
     if (last?.runStart === runStart) return last.runsInARow >= RUNS_IN_A_ROW
     const offset = Date.now() - runStart
     const tolerance = (last && last.runsInARow >= RUNS_IN_A_ROW ? KNOWN_TOLERANCE_MS : TOLERANCE_MS) + offset / 50
     const runsInARow = last && Math.abs(offset - last.offset) <= tolerance ? last.runsInARow + 1 : 1
-    this.habits.delete(series)
-    this.habits.set(series, { runStart, offset, runsInARow })
-    if (this.habits.size > MOST_FILES) this.habits.delete(this.habits.keys().next().value as string)
+    this.timings.set(series, { runStart, offset, runsInARow })
     if (runsInARow === RUNS_IN_A_ROW) {
       const finding = `${JSON.stringify(path)} changed at the same moment of ${RUNS_IN_A_ROW} runs in a row`
       const outcome = "so it is taken for the process's own and causes no restart; exclude it from watch with !"

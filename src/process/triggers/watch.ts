@@ -40,7 +40,7 @@ export class Watch {
       .on('all', (event, path, stats) => {
         if (event === 'addDir' || event === 'unlinkDir' || !globs.wantsFile(path) || gatewayWrites(path)) return
         if (isScanning && event === 'add' && (stats?.ctimeMs ?? 0) <= since) return
-        if (!this.ownWrites.isHabit(path)) this.bursts.add(path)
+        if (!this.ownWrites.isOwnByTiming(path)) this.bursts.add(path)
       })
       .on('ready', () => {
         isScanning = false

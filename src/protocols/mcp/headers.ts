@@ -1,6 +1,6 @@
 import { quote } from '../../core/errors.js'
 import type { JsonObject } from '../../json/text.js'
-import { ERROR, McpError, objectAt, VERSION_KEY } from './messages.js'
+import { ERROR, McpError, VERSION_KEY } from './messages.js'
 import type { ParamHeaders } from './param-headers.js'
 import type { McpRequest } from './transport.js'
 
@@ -34,16 +34,11 @@ export function checkHeaders({ headers }: McpRequest, { id, method, params, meta
 
 /** The same for the parameters that the tool wants in headers. */
 export function checkParamHeaders({ headers }: McpRequest, { id, params }: RequestParts, known: ParamHeaders): void {
-  for (const { header, path } of known.of(params?.string('name') ?? '')) {
-    const [holder, key] = [objectAt(params, 'arguments', ...path.slice(0, -1)), path.at(-1) as string]
+  for (const { header, value, isScalar, isString } of known.of(params)) {
     const sent = headers[header.toLowerCase()]
     const given = decoded(sent)
-    const text = holder?.string(key)
-    const value = text ?? holder?.token(key)
-    // A value that no header can hold is the server's to refuse.
-    const isMirrored = value !== undefined && (text !== undefined || !'{['.includes(value.charAt(0)))
-    const isSameNumber = text === undefined && DECIMAL.test(given ?? '') && Number(given) === Number(value)
-    if (isMirrored ? given !== value && !isSameNumber : sent !== undefined) throw mismatch(headers, header, value, id)
+    const isSameNumber = !isString && DECIMAL.test(given ?? '') && Number(given) === Number(value)
+    if (isScalar ? given !== value && !isSameNumber : sent !== undefined) throw mismatch(headers, header, value, id)
   }
 }
 

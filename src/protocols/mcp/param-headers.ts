@@ -1,4 +1,5 @@
 import type { JsonObject } from '../../json/text.js'
+import { BoundedMap } from '../../util/bounded-map.js'
 import { objectAt } from './messages.js'
 
 const ANNOTATION = 'x-mcp-header'
@@ -7,10 +8,19 @@ const MOST_TOOLS = 10_000
 const DEEPEST = 32
 
 /** A tool's parameter that clients repeat in a header. */
-export interface ParamHeader {
+interface ParamHeader {
   header: string
   /** From `arguments` down. */
   path: string[]
+}
+
+interface MirroredParam {
+  header: string
+  /** A string's text, or else the JSON as it was written. */
+  value: string | undefined
+  /** Only such a value has a header. Any other is the server's to refuse. */
+  isScalar: boolean
+  isString: boolean
 }
 
 interface Schema {
@@ -20,10 +30,17 @@ interface Schema {
 
 /** Which parameters have an `Mcp-Param-*` header, by tool, as the server last listed them. */
 export class ParamHeaders {
-  private readonly tools = new Map<string, ParamHeader[]>()
+  private readonly tools = new BoundedMap<string, ParamHeader[]>(MOST_TOOLS)
 
-  of(tool: string): ParamHeader[] {
-    return this.tools.get(tool) ?? []
+  /** What the headers of a `tools/call` with these `params` must repeat. */
+  of(params: JsonObject | undefined): MirroredParam[] {
+    return (this.tools.get(params?.string('name') ?? '') ?? []).map(({ header, path }) => {
+      const [holder, key] = [objectAt(params, 'arguments', ...path.slice(0, -1)), path.at(-1) as string]
+      const text = holder?.string(key)
+      const value = text ?? holder?.token(key)
+      const isScalar = value !== undefined && (text !== undefined || !'{['.includes(value.charAt(0)))
+      return { header, value, isScalar, isString: text !== undefined }
+    })
   }
 
   /** Takes a response to `tools/list`. */
@@ -32,9 +49,8 @@ export class ParamHeaders {
     const tools: unknown = JSON.parse(objectAt(response, 'result')?.token('tools') ?? '[]')
     for (const tool of Array.isArray(tools) ? tools : []) {
       const headers = annotatedIn(tool?.inputSchema, [])
-      this.tools.delete(tool?.name)
       if (headers.length > 0) this.tools.set(tool.name, headers)
-      if (this.tools.size > MOST_TOOLS) this.tools.delete(this.tools.keys().next().value as string)
+      else this.tools.delete(tool?.name)
     }
   }
 }
