@@ -1,5 +1,5 @@
 import { orphans } from './orphans.js'
-import { peekProc, processIds } from './proc.js'
+import { parseStat, peekProc, processIds } from './proc.js'
 
 /**
  * Holds families of processes to limits on their resident memory, with one timer for all. A sweep lists /proc once, and
@@ -60,12 +60,12 @@ function findMembers(): void {
     if (present.has(pid)) return present.get(pid)
     if (known.has(pid)) return present.set(pid, known.get(pid)).get(pid)
     const stat = peekProc(`${pid}/stat`).toString('latin1')
-    const [, parent, , session] = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 4)
-    if (!parent || !session) return undefined
+    if (!stat) return undefined
+    const { parent, session } = parseStat(stat)
     present.set(pid, undefined)
     // The session finds one whose parent has already gone, and the mark one that has left the session too.
-    const leader = Number(parent) === process.pid ? orphans.leaderOf(Number(pid)) : undefined
-    const family = families.get(String(leader ?? session)) ?? familyOf(parent)
+    const leader = parent === process.pid ? orphans.leaderOf(Number(pid)) : undefined
+    const family = families.get(String(leader ?? session)) ?? familyOf(String(parent))
     family?.members.add(pid)
     present.set(pid, family)
     return family

@@ -15,6 +15,8 @@ export interface ProcessStat {
   session: number
   /** With the pid, this tells a process from a later one. */
   started: number
+  /** Its own CPU time, and that of the children that it has collected. */
+  cpuTicks: number
   isAlive: boolean
 }
 
@@ -29,7 +31,16 @@ export function parseStat(stat: string): ProcessStat {
   const at = (index: number): number => Number(fields[index])
   // A process whose first thread has ended shows as a zombie.
   const isAlive = fields[0] !== 'Z' || at(17) > 1
-  return { pid: Number.parseInt(stat, 10), parent: at(1), group: at(2), session: at(3), started: at(19), isAlive }
+  const cpuTicks = at(11) + at(12) + at(13) + at(14)
+  return {
+    pid: Number.parseInt(stat, 10),
+    parent: at(1),
+    group: at(2),
+    session: at(3),
+    started: at(19),
+    cpuTicks,
+    isAlive,
+  }
 }
 
 /** Unlike the rest, this throws, since an empty answer would mean that all have ended. */
