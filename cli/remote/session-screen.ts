@@ -3,6 +3,7 @@ import { delay } from '../../client/delay.js'
 import { messageOf } from '../../client/errors.js'
 import { describeState } from '../../client/format.js'
 import type { ProcessStatus, StateEvent, StreamEvent } from '../../client/index.js'
+import { hasEnded } from '../../src/core/run-end.js'
 import { Failure } from './command.js'
 import type { EventPrinter } from './event-printer.js'
 
@@ -51,7 +52,7 @@ export class SessionScreen {
   }
 
   #showState(event: StateEvent): void {
-    const isEnd = event.state === 'exited' || event.state === 'failed'
+    const isEnd = hasEnded(event.state)
     if (isEnd && event.replica !== undefined) void this.#endIfLast(event)
     if (isEnd && event.replica === undefined) this.#onEnd(event)
     else if (process.stderr.isTTY) this.#printer.notify(`${this.#name}: ${describeState(event)}`)
@@ -61,7 +62,7 @@ export class SessionScreen {
   async #endIfLast({ replica: _, ...event }: StateEvent): Promise<void> {
     try {
       const { state } = await this.#readStatus()
-      if (state === 'exited' || state === 'failed') this.#onEnd({ ...event, state })
+      if (hasEnded(state)) this.#onEnd({ ...event, state })
     } catch (error) {
       this.#printer.notify(messageOf(error))
     }

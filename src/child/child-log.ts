@@ -1,4 +1,5 @@
 import type { Logger } from '../core/logger.js'
+import { causeOfEnd } from '../core/run-end.js'
 import type { RunEnd, StateChange, StreamName } from '../core/wire.js'
 import type { Letter } from '../input/dead-letters.js'
 import { lineAt } from '../lines/messages.js'
@@ -50,8 +51,9 @@ export class ChildLog {
   }
 
   /** `routine` is for a client's own child, whose comings and goings would flood the log. */
-  state({ state, run, pid, code, signal, error, replica }: StateChange, routine: boolean): void {
-    const cause = error ?? (signal ? `killed by ${signal}` : typeof code === 'number' ? `exit code ${code}` : undefined)
+  state(change: StateChange, routine: boolean): void {
+    const { state, run, pid, replica } = change
+    const cause = causeOfEnd(change)
     const isTrouble = state === 'failed' || state === 'backoff'
     if (routine && isTrouble && this.throttle.admit(1) === 0) return
     const level = isTrouble ? 'warn' : routine || state === 'starting' || state === 'stopping' ? 'debug' : 'info'

@@ -6,6 +6,7 @@ import type { Config, ProcessConfig } from '../config/schema.js'
 import { addChildSecrets, inheritedEnvironment, redact } from '../config/secrets.js'
 import { GatewayError, messageOf, quote } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
+import { hasEnded } from '../core/run-end.js'
 import type { ReloadResult } from '../core/wire.js'
 import { orphans } from '../os/orphans.js'
 import { platform } from '../os/platform.js'
@@ -135,7 +136,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   stateChanged({ name, config, life: { state } }: LocalProcess): void {
     this.dependencies.changed(name)
     for (const extension of this.extensions) extension.stateChanged?.(name)
-    if (config.essential && (state === 'exited' || state === 'failed')) {
+    if (config.essential && hasEnded(state)) {
       this.requestShutdown(state === 'exited' ? 0 : 1, `the essential process ${name} has ${state}`)
     }
   }

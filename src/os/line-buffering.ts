@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process'
+import { causeOfEnd } from '../core/run-end.js'
 import type { RunEnd } from '../core/wire.js'
 import { findProgram } from './command.js'
 
@@ -49,6 +50,8 @@ export function namesPreload(stderr: Buffer): boolean {
 
 export function blamePreload(end: RunEnd): RunEnd {
   if (end.code === 0 || end.error) return end
-  const how = end.signal ? `killed by ${end.signal}` : `exit code ${end.code}`
-  return { ...end, error: `${how}, perhaps because ${LIBRARY} is preloaded; try stdout: { buffering: off }` }
+  return {
+    ...end,
+    error: `${causeOfEnd(end)}, perhaps because ${LIBRARY} is preloaded; try stdout: { buffering: off }`,
+  }
 }

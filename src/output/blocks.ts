@@ -1,6 +1,8 @@
 // Entries as the bytes that are stored. JetStream's format 1 and storage format 1 both fix this encoding.
+
 import { Type } from '@sinclair/typebox'
 import { TypeCompiler } from '@sinclair/typebox/compiler'
+import { hasEnded } from '../core/run-end.js'
 import type { StateEvent } from '../core/wire.js'
 import { encodeFrame, type Frame, FrameReader, messagesIn } from '../lines/frames.js'
 import { type Batch, type Entry, lastSeqOf, type Position, sliceBatch } from './entry.js'
@@ -77,7 +79,7 @@ export function encodeEntry(entry: Entry, node?: string): Buffer[] {
   if (entry.type === 'state') {
     const { type, seq, ...state } = node ? { ...entry.event, node } : entry.event
     // A gateway that knows no replicas would take the end of one for the end of the process, and close its raw streams.
-    const isReplicaEnd = state.replica !== undefined && (state.state === 'exited' || state.state === 'failed')
+    const isReplicaEnd = state.replica !== undefined && hasEnded(state.state)
     return encodeFrame(isReplicaEnd ? { state: { ...state, state: 'stopped' }, replicaState: state.state } : { state })
   }
   const { stream, kind, time, ends, bytes, replica } = entry

@@ -1,6 +1,7 @@
-import type { Child } from '../child/child.js'
+import { type Child, notRunning } from '../child/child.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
+import { hasEnded } from '../core/run-end.js'
 import type { ProcessState, ProcessStatus, StopCause } from '../core/wire.js'
 import { type Life, LocalProcess, shuttingDown } from './local.js'
 import type { Action, ConnectOptions, Session } from './process.js'
@@ -107,14 +108,8 @@ export class PerConnectionProcess extends LocalProcess {
   }
 
   private checkOpen(): void {
-    const { name, state, config } = this
-    if (state !== 'running') {
-      const why = state === 'failed' ? ` (${this.lastExit?.error})` : ''
-      throw new GatewayError(
-        'not_running',
-        `${name} is in state ${state}${why}. Start it with POST /v1/processes/${name}/start.`,
-      )
-    }
+    const { name, config } = this
+    if (this.state !== 'running') throw notRunning(name, this.life, false)
     if (this.children.size < config.maxInstances) return
     throw new GatewayError(
       'too_many_instances',
@@ -132,7 +127,7 @@ export class PerConnectionProcess extends LocalProcess {
 
   private childChanged(child: Child, state: ProcessState): void {
     if (state === 'starting') this.runs++
-    if (state !== 'exited' && state !== 'failed' && state !== 'stopped') return
+    if (!hasEnded(state) && state !== 'stopped') return
     this.lastExit = child.lastExit
     const interrupted = this.host.isClosing ? 'shutdown' : 'removed'
     child.stdio.output.finish(state === 'stopped' ? interrupted : state, 'all')

@@ -5,6 +5,7 @@ import type { StdioOwner } from '../child/stdio.js'
 import { Stdio } from '../child/stdio.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
+import { hasEnded } from '../core/run-end.js'
 import type { ProcessStatus, StopCause } from '../core/wire.js'
 import { digestOf } from '../input/idempotency.js'
 import type { Intake } from '../input/intake.js'
@@ -41,7 +42,7 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
     dependencies: (explicit) => this.host.dependenciesOf(this.config, explicit),
     stateChanged: () => {
       const { state } = this.runner.life
-      if (state === 'exited' || state === 'failed') this.stdio.output.finish(state, 'raw')
+      if (hasEnded(state)) this.stdio.output.finish(state, 'raw')
       this.host.stateChanged(this)
     },
     idle: () => {
@@ -125,7 +126,7 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
   /** Set while the process has ended and no run is due. */
   get ended(): 'exited' | 'failed' | undefined {
     const { state } = this.runner.life
-    return !this.due && (state === 'exited' || state === 'failed') ? state : undefined
+    return !this.due && hasEnded(state) ? state : undefined
   }
 
   override status(): ProcessStatus {

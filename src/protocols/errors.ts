@@ -1,5 +1,6 @@
 import { DURATION } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
+import { causeOfEnd } from '../core/run-end.js'
 import type { RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
 import type { ProtocolHost } from './host.js'
@@ -15,7 +16,7 @@ export function tooManyRequests(name: string): GatewayError {
 }
 
 export function endedFirst(name: string, end?: RunEnd): GatewayError {
-  const cause = end && (end.error ?? (end.signal ? `killed by ${end.signal}` : `exit code ${end.code}`))
+  const cause = end && causeOfEnd(end)
   return new GatewayError(
     'process_exited',
     `${name} ended before it replied${cause ? ` (${cause})` : ''}. Its output may say why; retry once it is running.`,

@@ -60,7 +60,7 @@ export class Probe {
 
   private ask(done: Done): Release {
     const { http, tcp, exec } = this.config
-    if (exec !== null) return run({ ...this.child, command: exec, tty: false, keepsDetached: false }, done)
+    if (exec !== null) return run({ ...this.child, command: exec, tty: false }, done)
     const address = ((http ?? tcp) as string).replaceAll(REPLICA_VARIABLE, this.child.env.LINEGATE_REPLICA ?? '')
     return http === null ? reach(address, done) : fetchStatus(new URL(address), done)
   }

@@ -2,6 +2,7 @@ import { setTimeout as pause } from 'node:timers/promises'
 import { JetStreamApiCodes, type JsMsg } from '@nats-io/jetstream'
 import type { Ledger } from '../../core/ledger.js'
 import type { Logger } from '../../core/logger.js'
+import { hasEnded } from '../../core/run-end.js'
 import { append, type Block } from '../../output/blocks.js'
 import { costOf, type Position } from '../../output/entry.js'
 import type { Follower } from '../../output/follower.js'
@@ -169,7 +170,7 @@ export class Mirror implements LogHost {
       cost += costOf(entry)
       // Whether a replica was the last one, only the owner knows. It says so in its answers to reports.
       const state = entry.type === 'state' && entry.event.replica === undefined && entry.event.state
-      if (state === 'exited' || state === 'failed') host.ended?.(entry.seq, state)
+      if (hasEnded(state)) host.ended?.(entry.seq, state)
     }
     log.publish()
     host.progressed?.(cost)

@@ -1,5 +1,6 @@
 import { GatewayError } from '../../core/errors.js'
 import { Ledger } from '../../core/ledger.js'
+import { hasEnded } from '../../core/run-end.js'
 import { Warnings } from '../../core/warnings.js'
 import type { Position } from '../../output/entry.js'
 import { Follower } from '../../output/follower.js'
@@ -204,7 +205,7 @@ export class RemoteOutput implements MirrorHost {
   /** How a raw stream ends once the owner is gone. */
   private get lastEnding(): Ending {
     const { state } = this.host.record.status
-    if (state === 'exited' || state === 'failed') return state
+    if (hasEnded(state)) return state
     return this.host.owner.hasLeft ? 'shutdown' : 'unreachable'
   }
 

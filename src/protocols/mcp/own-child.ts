@@ -2,6 +2,7 @@ import type { Child, ChildOptions } from '../../child/child.js'
 import type { ChildSet } from '../../child/child-set.js'
 import type { Stdio } from '../../child/stdio.js'
 import { GatewayError } from '../../core/errors.js'
+import { hasEnded } from '../../core/run-end.js'
 import type { McpCounts } from '../../core/wire.js'
 import type { JsonObject } from '../../json/text.js'
 import type { Lines } from '../../lines/splitter.js'
@@ -56,7 +57,7 @@ export class OwnChild {
       protocol: () => this.calls,
       onStderr: (lines) => copy('stderr', lines),
       stateChanged: (state) => {
-        if (state !== 'exited' && state !== 'failed' && state !== 'stopped') return
+        if (!hasEnded(state) && state !== 'stopped') return
         // Deferred, since a child that cannot start ends before its first call is on the books.
         queueMicrotask(() => this.end())
       },
