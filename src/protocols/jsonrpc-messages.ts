@@ -22,6 +22,15 @@ export function isResponse(message: JsonObject): boolean {
   return message.has('result') || message.has('error')
 }
 
+/** `id` is JSON, as its caller wrote it. */
+export function errorResponse(id: string, code: number, message: string, data?: object): Buffer {
+  return Buffer.from(`{"jsonrpc":"2.0","id":${id},"error":${JSON.stringify({ code, message, data })}}`)
+}
+
+export function emptyResponse(id: string): Buffer {
+  return Buffer.from(`{"jsonrpc":"2.0","id":${id},"result":{}}`)
+}
+
 /** The messages in a caller's body. It stops at the first that is wrong, or is one too many. */
 export function callersMessages(body: Buffer): { messages: JsonObject[]; isBatch: boolean } {
   const messages: JsonObject[] = []

@@ -5,6 +5,7 @@ import { InputBatch } from '../input/batch.js'
 import { JsonObject } from '../json/text.js'
 import { joinLines } from '../lines/messages.js'
 import { ShortLivedMap } from '../util/short-lived.js'
+import { emptyResponse, errorResponse } from './jsonrpc-messages.js'
 
 export interface OpenCall {
   /** The id as its caller wrote it. */
@@ -78,13 +79,12 @@ export function sendToRun({ stdin, ledger }: Stdio, run: Run | undefined, line: 
   }
 }
 
-const NOT_CARRIED = '"error":{"code":-32601,"message":"linegate does not carry requests from the child to its callers"}'
+const METHOD_NOT_FOUND = -32601
 
 /** The gateway's answer to a request from a child that has no one client to ask. */
 export function declined(request: JsonObject, id: string): Buffer {
-  return Buffer.from(
-    `{"jsonrpc":"2.0","id":${id},${request.string('method') === 'ping' ? '"result":{}' : NOT_CARRIED}}`,
-  )
+  if (request.string('method') === 'ping') return emptyResponse(id)
+  return errorResponse(id, METHOD_NOT_FOUND, 'linegate does not carry requests from the child to its callers')
 }
 
 export function arrayOf(items: Buffer[]): Buffer {

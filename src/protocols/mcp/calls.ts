@@ -8,10 +8,10 @@ import { JsonObject } from '../../json/text.js'
 import { joinLines, lineAt, sliceMessages } from '../../lines/messages.js'
 import type { Lines } from '../../lines/splitter.js'
 import { endedFirst, MOST_REQUESTS, tooManyRequests } from '../errors.js'
-import { callIdOf, isResponse, visitChildsMessages } from '../jsonrpc-messages.js'
+import { callIdOf, errorResponse, isResponse, visitChildsMessages } from '../jsonrpc-messages.js'
 import { cancellationOf, declined, gatewayIdIn, type OpenCall, OpenCalls, sendToRun } from '../open-calls.js'
 import { LongLines } from './long-lines.js'
-import { ERROR, errorResponse, messageFrom, objectAt, replacedAt, SUBSCRIPTION_KEY } from './messages.js'
+import { ERROR, messageFrom, objectAt, replacedAt, SUBSCRIPTION_KEY } from './messages.js'
 
 /** Where the messages that belong to one request go. */
 export interface Caller {

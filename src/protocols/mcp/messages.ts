@@ -39,10 +39,6 @@ export class McpError extends Error {
   }
 }
 
-export function errorResponse(id: string, code: number, message: string, data?: object): Buffer {
-  return Buffer.from(`{"jsonrpc":"2.0","id":${id},"error":${JSON.stringify({ code, message, data })}}`)
-}
-
 export function objectAt(object: JsonObject | undefined, ...path: string[]): JsonObject | undefined {
   let inner = object
   for (const key of path) inner = JsonObject.from(inner?.raw(key))

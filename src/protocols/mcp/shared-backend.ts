@@ -1,8 +1,8 @@
 import { VERSION } from '../../core/version.js'
 import { JsonObject } from '../../json/text.js'
-import { callIdOf } from '../jsonrpc-messages.js'
+import { callIdOf, emptyResponse, errorResponse } from '../jsonrpc-messages.js'
 import type { Caller, Cancel, McpCalls } from './calls.js'
-import { ERROR, errorResponse, messageFrom, objectAt, replacedAt, SESSION_REVISIONS } from './messages.js'
+import { ERROR, messageFrom, objectAt, replacedAt, SESSION_REVISIONS } from './messages.js'
 import type { Backend, McpSession } from './session.js'
 
 const INITIALIZE = messageFrom({
@@ -61,7 +61,9 @@ export class SharedBackend {
     const id = callIdOf(message) as string
     if (method === 'initialize') {
       this.initialized ??= this.initialize()
-      const answered = this.initialized.then((json) => greetingFor(message, JsonObject.from(json) as JsonObject))
+      const answered = this.initialized.then((json) =>
+        initializeResultFor(message, JsonObject.from(json) as JsonObject),
+      )
       return answerLater(caller, answered)
     }
     const uri = method?.endsWith('subscribe') ? objectAt(message, 'params')?.string('uri') : undefined
@@ -72,7 +74,7 @@ export class SharedBackend {
     } else if (uri !== undefined && method === 'resources/unsubscribe') {
       resources.delete(uri)
       const isWanted = [...this.sessions.values()].some((others) => others.has(uri))
-      if (isWanted) return answerLater(caller, Buffer.from(`{"jsonrpc":"2.0","id":${id},"result":{}}`))
+      if (isWanted) return answerLater(caller, emptyResponse(id))
     }
     return this.calls.call(message, caller)
   }
@@ -94,12 +96,12 @@ export class SharedBackend {
 }
 
 /** The child's answer to `initialize`, for one client. That keeps its own revision, if it is older than the child's. */
-function greetingFor(request: JsonObject, response: JsonObject): Buffer {
+function initializeResultFor(request: JsonObject, response: JsonObject): Buffer {
   const asked = objectAt(request, 'params')?.string('protocolVersion') ?? ''
   const isOlder =
     SESSION_REVISIONS.includes(asked) && asked < (objectAt(response, 'result')?.string('protocolVersion') ?? '')
-  const greeting = isOlder ? replacedAt(response, ['result', 'protocolVersion'], JSON.stringify(asked)) : response.bytes
-  return (JsonObject.from(greeting) as JsonObject).with('id', callIdOf(request) as string)
+  const result = isOlder ? replacedAt(response, ['result', 'protocolVersion'], JSON.stringify(asked)) : response.bytes
+  return (JsonObject.from(result) as JsonObject).with('id', callIdOf(request) as string)
 }
 
 /** For a call that the gateway answers itself. */
