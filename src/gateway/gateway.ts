@@ -18,6 +18,7 @@ import { SharedProcess } from '../process/shared.js'
 import type { Reach } from '../routing/peer.js'
 import { Router, type RouterHost } from '../routing/router.js'
 import { nearest } from '../util/nearest.js'
+import { Serial } from '../util/serial.js'
 import { Dependencies, dependentsFirst } from './dependencies.js'
 import type { Extension, ProcessDirectory } from './extension.js'
 
@@ -42,7 +43,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   isClosing = false
   private readonly dependencies = new Dependencies(this.local)
   private inherited: Record<string, string>
-  private reloading: Promise<unknown> = Promise.resolve()
+  private readonly reloads = new Serial()
   private closing: Promise<void> | undefined
 
   constructor(
@@ -86,9 +87,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
 
   /** Reloads take turns. `load` is called when this one's turn comes; if it throws, nothing changes. */
   reload(load: () => Config): Promise<ReloadResult> {
-    const result = this.reloading.then(() => this.apply(load()))
-    this.reloading = Promise.allSettled([result])
-    return result
+    return this.reloads.run(() => this.apply(load()))
   }
 
   /** Stops every process, dependents first, and ends each stream after its last line. */
@@ -108,9 +107,7 @@ export class Gateway extends EventEmitter<Events> implements ProcessHost, Router
   /** Stops a process for good and forgets it, though the configuration still has it. */
   remove(name: string): Promise<void> {
     const process = this.local.get(name)
-    const result = this.reloading.then(() => process && this.update(process, undefined))
-    this.reloading = Promise.allSettled([result])
-    return result
+    return this.reloads.run(() => process && this.update(process, undefined))
   }
 
   kill(): void {

@@ -1,5 +1,6 @@
 import { GatewayError, messageOf } from '../core/errors.js'
 import { within } from '../util/deadline.js'
+import { deferred } from '../util/deferred.js'
 import { type FirstUse, type Idempotency, type IdempotencyKeys, type Outcome, replyEvicted } from './idempotency.js'
 
 export interface Attempt {
@@ -26,10 +27,7 @@ export function replyOnce(
   timeout: number | undefined,
   attempt: (first: FirstUse) => Attempt,
 ): Promise<Buffer | undefined> {
-  let hear: (outcome: Outcome) => void = () => {}
-  const heard = new Promise<Outcome>((resolve) => {
-    hear = resolve
-  })
+  const { promise: heard, resolve: hear } = deferred<Outcome>()
   const first = keys.use(idempotency, digest, hear)
   if (!first) return (timeout === undefined ? heard : within(timeout, heard, stillOpen)).then(replyIn)
   let made: Attempt

@@ -1,4 +1,5 @@
 import type { Activity, Reader } from '../os/subprocess.js'
+import { later } from '../util/later.js'
 
 /** How long a child may be busy before it is taken for one that never blocks on its input. */
 const BUSY_MS = 10_000
@@ -92,16 +93,9 @@ export class ReaderWatch {
   }
 
   private schedule(): void {
-    const again = (): void => {
+    this.cancelLook = later(Math.min(LONGEST_DELAY_MS, ++this.looks - QUICK_LOOKS), () => {
       this.cancelLook = undefined
       this.lookAgain()
-    }
-    if (this.looks++ < QUICK_LOOKS) {
-      const immediate = setImmediate(again)
-      this.cancelLook = () => clearImmediate(immediate)
-    } else {
-      const timer = setTimeout(again, Math.min(LONGEST_DELAY_MS, this.looks - QUICK_LOOKS))
-      this.cancelLook = () => clearTimeout(timer)
-    }
+    })
   }
 }

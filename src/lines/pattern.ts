@@ -46,7 +46,7 @@ export class LinePattern {
     while (this.budgetMs > 0) {
       const mayMove = linear && linear !== this.expression
       const limitMs = mayMove ? BACKTRACKING_MS : Math.max(this.budgetMs, BACKTRACKING_MS)
-      const { result, spentMs } = within(limitMs, () => search(this.expression, lines, most))
+      const { result, spentMs } = withCpuLimit(limitMs, () => search(this.expression, lines, most))
       this.budgetMs -= spentMs
       this.restingSince = performance.now()
       if (result) return result
@@ -110,7 +110,7 @@ let timed: { script: Script; context: Context } | undefined
  * Only a script's timeout can interrupt a regular expression; then there is no result. The timeout goes by the clock,
  * but a busy machine is not the pattern's fault, so what it has spent is CPU time.
  */
-function within<T>(limitMs: number, work: () => T): { result?: T; spentMs: number } {
+function withCpuLimit<T>(limitMs: number, work: () => T): { result?: T; spentMs: number } {
   timed ??= { script: new Script('work()'), context: createContext() }
   let before: number | undefined
   const spent = (): number => (before === undefined ? 0 : Math.min(cpuMs() - before, limitMs))

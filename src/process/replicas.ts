@@ -3,6 +3,7 @@ import type { Child } from '../child/child.js'
 import type { ProcessConfig } from '../config/schema.js'
 import { GatewayError } from '../core/errors.js'
 import type { ProcessState, ReplicaStatus, StopCause } from '../core/wire.js'
+import { Serial } from '../util/serial.js'
 import { Autoscaler } from './autoscaler.js'
 import { comesUpAgain, finishWork, type Runner, type RunnerHost } from './runner.js'
 
@@ -25,7 +26,7 @@ export class Replicas implements Runner {
   private readonly autoscaler = new Autoscaler(this)
   private lastExit: Child['lastExit'] = null
   private runs = 0
-  private rollout: Promise<unknown> = Promise.resolve()
+  private readonly rollouts = new Serial()
   /** Grows with each stop, which ends the rollouts that were asked for before it. */
   private stops = 0
 
@@ -187,7 +188,7 @@ export class Replicas implements Runner {
   private replaceAll(children: Child[], cause?: StopCause): Promise<void> {
     const { stops } = this
     const isCalledOff = (child: Child): boolean => stops !== this.stops || !this.staying.includes(child)
-    const result = this.rollout.then(async () => {
+    return this.rollouts.run(async () => {
       for (const child of children) {
         if (!isCalledOff(child)) await finishWork(child)
         if (isCalledOff(child)) continue
@@ -197,7 +198,5 @@ export class Replicas implements Runner {
         return logger.error({ process, replica: child.replica }, `a new replica did not come up, ${outcome}`)
       }
     })
-    this.rollout = Promise.allSettled([result])
-    return result
   }
 }

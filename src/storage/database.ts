@@ -2,6 +2,7 @@ import { GatewayError } from '../core/errors.js'
 import { Timings } from '../core/ledger.js'
 import type { Logger } from '../core/logger.js'
 import { Warnings } from '../core/warnings.js'
+import { later } from '../util/later.js'
 import { DAMAGE_REMEDY, failureOf, isDamage, isFull, startError } from './failures.js'
 import { claimFolder } from './folder.js'
 import type { Failure, Outcome, Statement } from './statements.js'
@@ -140,16 +141,9 @@ export class Database {
   private schedule(): void {
     this.cancelCommit?.()
     const delay = Math.min(this.dueAt, this.retryAt) - performance.now()
-    const commit = (): void => void this.commit()
     if (this.isClosed || delay === Number.POSITIVE_INFINITY) return
-    if (delay > 0) {
-      const timer = setTimeout(commit, delay)
-      this.cancelCommit = () => clearTimeout(timer)
-    } else {
-      // All who send in this turn of the event loop are in time for it.
-      const immediate = setImmediate(commit)
-      this.cancelCommit = () => clearImmediate(immediate)
-    }
+    // With no delay, all who send in this turn of the event loop are in time for it.
+    this.cancelCommit = later(delay, () => void this.commit())
   }
 
   private commit(): Promise<void> {

@@ -1,16 +1,16 @@
+import { type Deferred, deferred } from '../util/deferred.js'
+
 /** Those who wait for one transaction. They share a promise, which is made only if someone asks. */
 export class SyncWaiters {
-  private promise: Promise<void> | undefined
-  private end: ((error?: Error) => void) | undefined
+  private synced: Deferred<void> | undefined
 
   wait(): Promise<void> {
-    this.promise ??= new Promise((resolve, reject) => {
-      this.end = (error) => (error ? reject(error) : resolve())
-    })
-    return this.promise
+    this.synced ??= deferred()
+    return this.synced.promise
   }
 
   settle(error?: Error): void {
-    this.end?.(error)
+    if (error) this.synced?.reject(error)
+    else this.synced?.resolve()
   }
 }

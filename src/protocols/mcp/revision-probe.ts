@@ -1,5 +1,6 @@
 import { VERSION } from '../../core/version.js'
 import { JsonObject } from '../../json/text.js'
+import { deferred } from '../../util/deferred.js'
 import { ERROR, errorCodeOf, messageFrom, objectAt, STATELESS_REVISION, VERSION_KEY } from './messages.js'
 import { type McpHost, OwnChild } from './own-child.js'
 import { ParamHeaders } from './param-headers.js'
@@ -25,19 +26,15 @@ export class RevisionProbe {
   isStateless: boolean | undefined
   /** The child could not even read the probe, so the next request should try again. */
   isInconclusive = false
-  readonly decided: Promise<void>
+  readonly decided = deferred()
   readonly paramHeaders = new ParamHeaders()
   private readonly own: OwnChild
   private readonly check = setInterval(() => this.checkSilence(), CHECK_MS)
   private readonly limit = setTimeout(() => void this.stop(), LONGEST_MS)
-  private announce = (): void => {}
   private isDiscovered = false
   private readAt: number | undefined
 
   constructor(host: McpHost) {
-    this.decided = new Promise((resolve) => {
-      this.announce = resolve
-    })
     const ended = (): void => {
       clearTimeout(this.limit)
       this.isInconclusive = !this.isDiscovered && !this.own.child.lastExit?.read
@@ -100,6 +97,6 @@ export class RevisionProbe {
   private decide(): void {
     clearInterval(this.check)
     this.isStateless = this.isDiscovered
-    this.announce()
+    this.decided.resolve()
   }
 }

@@ -1,5 +1,6 @@
 import { VERSION } from '../../core/version.js'
 import { JsonObject } from '../../json/text.js'
+import { deferred } from '../../util/deferred.js'
 import { callIdOf, emptyResponse, errorResponse } from '../jsonrpc-messages.js'
 import type { Caller, Cancel, McpCalls } from './calls.js'
 import { ERROR, messageFrom, objectAt, replacedAt, SESSION_REVISIONS } from './messages.js'
@@ -80,10 +81,7 @@ export class SharedBackend {
   }
 
   private initialize(): Promise<Buffer | undefined> {
-    let resolve: (json: Buffer | undefined) => void
-    const answered = new Promise<Buffer | undefined>((settle) => {
-      resolve = settle
-    })
+    const { promise: answered, resolve } = deferred<Buffer | undefined>()
     const answer = (json: Buffer | undefined): void => {
       this.isInitialized = JsonObject.from(json)?.has('result') === true
       if (this.isInitialized) this.calls.tellRuns(INITIALIZED)

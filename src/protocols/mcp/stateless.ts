@@ -71,7 +71,7 @@ export class StatelessClients {
     this.host.requireOpen()
     if (!this.probe || this.probe.isInconclusive) this.probe = new RevisionProbe(this.host)
     const { probe } = this
-    await probe.decided
+    await probe.decided.promise
     // A restart has ended the probe's child, which says nothing about the server.
     return this.probe === probe ? probe : this.verdict()
   }
