@@ -1,4 +1,5 @@
 import type { IdempotencyKeys, KeyRecord, KeyStore } from '../input/idempotency.js'
+import { ChangedRows } from './changed-rows.js'
 import type { Change, Database, Saver } from './database.js'
 import { blobValue } from './message-rows.js'
 import type { Statement } from './statements.js'
@@ -18,8 +19,11 @@ export async function readKeys(database: Database, process: string): Promise<Key
 
 /** Keeps the disk's copy of the idempotency keys of a process, or of all addresses, up to date. */
 export class StoredKeys implements KeyStore, Saver {
-  /** By number: the record, or undefined for one that has gone. */
-  private changes = new Map<number, KeyRecord | undefined>()
+  private readonly changes = new ChangedRows<KeyRecord>((number, record) =>
+    record
+      ? insertKey(this.process, record)
+      : ['DELETE FROM idempotency_keys WHERE process = ? AND number = ?', this.process, number],
+  )
   private next = new SyncWaiters()
   private current: SyncWaiters | undefined
 
@@ -54,22 +58,16 @@ export class StoredKeys implements KeyStore, Saver {
   }
 
   collect(): Change {
-    const { changes, process, next: waiters } = this
-    this.changes = new Map()
+    const waiters = this.next
+    const rows = this.changes.collect()
     this.current = waiters
     this.next = new SyncWaiters()
-    const statements = [...changes].map(
-      ([number, record]): Statement =>
-        record
-          ? insertKey(process, record)
-          : ['DELETE FROM idempotency_keys WHERE process = ? AND number = ?', process, number],
-    )
     const done = (isSaved: boolean): void => {
-      if (!isSaved) this.changes = new Map([...changes, ...this.changes])
+      rows.done(isSaved)
       this.current = undefined
       waiters.settle(isSaved ? undefined : this.database.refusal)
     }
-    return { statements, done }
+    return { statements: rows.statements, done }
   }
 }
 

@@ -17,7 +17,7 @@ import {
 } from './queue-state.js'
 import type { SavedQueue } from './saved-queue.js'
 import type { Statement } from './statements.js'
-import { StoredDeadLetters } from './stored-dead-letters.js'
+import { storeDeadLetters } from './stored-dead-letters.js'
 import { StoredKeys } from './stored-keys.js'
 import { StoredMessages, type StoredMessagesHost } from './stored-messages.js'
 import { StoredUnfinishedLine } from './stored-unfinished-line.js'
@@ -74,7 +74,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
     this.name = name
     this.unrecorded = new UnrecordedMark(database.dir, name, stdio.logger)
     this.companions = [
-      new StoredDeadLetters(name, stdin.deadLetters, saved.letters, changed),
+      storeDeadLetters(name, stdin.deadLetters, saved.letters, changed),
       new StoredKeys(database, name, intake.keys, saved.keys, changed),
       new StoredUnfinishedLine(name, stdin.writer, saved.unfinishedLine),
     ]
