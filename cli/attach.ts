@@ -1,6 +1,5 @@
 import type { Session } from '../client/index.js'
-import { lineAt, textLines } from '../src/lines/messages.js'
-import { lineBatches } from './remote/batches.js'
+import { eachLine, lineBatches } from './remote/batches.js'
 import { Failure, runCommand } from './remote/command.js'
 import { EventPrinter } from './remote/event-printer.js'
 import { countFlag, durationFlag } from './remote/flags.js'
@@ -49,14 +48,6 @@ export async function run(args: string[]): Promise<number> {
       session.close()
     }
   })
-}
-
-/** For a process that takes a whole frame as one message. */
-async function* eachLine(input: typeof process.stdin): AsyncGenerator<Buffer> {
-  for await (const batch of lineBatches(input)) {
-    const lines = textLines(batch)
-    for (let index = 0; index < lines.ends.length; index++) yield lineAt(lines, index)
-  }
 }
 
 async function forward(input: AsyncIterable<Buffer>, session: Session): Promise<void> {

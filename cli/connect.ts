@@ -1,10 +1,9 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http'
 import { messageOf } from '../src/core/errors.js'
-import { lineAt, textLines } from '../src/lines/messages.js'
 import { within } from '../src/util/deadline.js'
 import { Endpoint, type Headers } from './mcp/endpoint.js'
 import { Relay } from './mcp/relay.js'
-import { lineBatches } from './remote/batches.js'
+import { eachLine } from './remote/batches.js'
 import { durationFlag } from './remote/flags.js'
 import { notify } from './remote/terminal.js'
 import { parseFlags, UsageError } from './usage.js'
@@ -58,10 +57,7 @@ export async function run(args: string[]): Promise<number> {
 
 async function relayInput(relay: Relay): Promise<number> {
   try {
-    for await (const batch of lineBatches(process.stdin)) {
-      const lines = textLines(batch)
-      for (let index = 0; index < lines.ends.length; index++) relay.take(lineAt(lines, index))
-    }
+    for await (const line of eachLine(process.stdin)) relay.take(line)
   } catch (error) {
     if (!relay.isClosed) notify(messageOf(error))
     return 1

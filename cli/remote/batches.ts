@@ -1,9 +1,10 @@
 import { isUtf8 } from 'node:buffer'
 import { TextDecoder } from 'node:util'
 import { formatBytes } from '../../client/format.js'
+import { LF } from '../../src/lines/codec.js'
+import { lineAt, textLines } from '../../src/lines/messages.js'
 import { Failure } from './command.js'
 
-const LF = 0x0a
 const UTF16_MARKS: Record<string, string> = { fffe: 'utf-16le', feff: 'utf-16be' }
 /** Far above the gateway's default limits; it is here so that input with no newline cannot use up memory. */
 const MAX_LINE_BYTES = 256 * 1024 ** 2
@@ -13,6 +14,14 @@ export async function* lineBatches(chunks: AsyncIterable<Buffer>): AsyncGenerato
   for await (const batch of wholeLines(fromUtf16IfMarked(chunks))) {
     if (!isUtf8(batch)) throw new Failure('The input is not valid UTF-8. Convert it first, for instance with iconv.')
     yield batch
+  }
+}
+
+/** The same, one line at a time and without its ending. */
+export async function* eachLine(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  for await (const batch of lineBatches(chunks)) {
+    const lines = textLines(batch)
+    for (let index = 0; index < lines.ends.length; index++) yield lineAt(lines, index)
   }
 }
 

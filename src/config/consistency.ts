@@ -2,12 +2,11 @@ import { dependencyOrder } from '../util/dependency-order.js'
 import { nearest } from '../util/nearest.js'
 import type { ClusterConfig } from './cluster-schema.js'
 import { checkLogFiles } from './file-consistency.js'
+import type { Report } from './place.js'
 import { checkPool } from './pool-consistency.js'
 import type { ProcessConfig, Settings } from './schema.js'
 import { checkStorage } from './storage-consistency.js'
 import { checkSupervision } from './supervision-consistency.js'
-
-type Report = (path: string, message: string) => void
 
 /** Finds what is wrong between keys, each of which is valid by itself. */
 export function checkConsistency(settings: Settings, report: Report): void {

@@ -1,14 +1,12 @@
 import { realpathSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
+import type { Report } from './place.js'
 import type { ProcessConfig } from './process-schema.js'
 
 const OWN_OUTPUT = /^\/(dev\/(stdout|stderr|fd\/)|proc\/(self|1)\/fd\/)/
 
 /** Two writers would each rotate the file away from under the other. */
-export function checkLogFiles(
-  processes: Map<string, ProcessConfig>,
-  report: (path: string, message: string) => void,
-): void {
+export function checkLogFiles(processes: Map<string, ProcessConfig>, report: Report): void {
   const files = [...processes].flatMap(([name, { logFile }]) =>
     logFile?.path && logFile.path !== '/dev/null' ? [{ ...logFile, name, real: realPath(logFile.path) }] : [],
   )

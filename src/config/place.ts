@@ -9,6 +9,9 @@ export interface Problem {
   message: string
 }
 
+/** Takes a problem that lies between keys, with the path of the one to blame. */
+export type Report = (path: string, message: string) => void
+
 /** What all places of one document share while it is read. */
 export interface Reading {
   document: Document

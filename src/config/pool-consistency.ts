@@ -1,6 +1,6 @@
 import { GatewayError } from '../core/errors.js'
 import { platform } from '../os/platform.js'
-import type { Place } from './place.js'
+import type { Place, Report } from './place.js'
 import { ack as ackField, replicas as replicasField } from './pool-schema.js'
 import type { ProcessConfig } from './process-schema.js'
 import type { Settings } from './schema.js'
@@ -17,7 +17,7 @@ export function withPoolDefaults(config: ProcessConfig, place: Place): ProcessCo
 }
 
 /** Finds the uses of `stdin.pace`, `ack`, `replicas` and `pool` that cannot work. */
-export function checkPool(config: ProcessConfig, report: (key: string, message: string) => void): void {
+export function checkPool(config: ProcessConfig, report: Report): void {
   const { ack, replicas, protocol, mode, stdin, stdout, maxInstances } = config
   const portableBecause = stdin.pace || replicas ? platform().portableBecause : undefined
   const blind = `must see when the pipe is empty, which the portable path (${portableBecause}) cannot; use ack`

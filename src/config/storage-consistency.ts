@@ -1,4 +1,5 @@
 import { isAbsolute, relative } from 'node:path'
+import type { Report } from './place.js'
 import type { ProcessConfig, Settings } from './schema.js'
 
 export function isDurable({ durable, mode }: ProcessConfig): boolean {
@@ -6,10 +7,7 @@ export function isDurable({ durable, mode }: ProcessConfig): boolean {
 }
 
 /** Finds what cannot work with storage. */
-export function checkStorage(
-  { storage, server, processes }: Settings,
-  report: (path: string, message: string) => void,
-): void {
+export function checkStorage({ storage, server, processes }: Settings, report: Report): void {
   if (!storage?.dir) return
   for (const [name, config] of processes) {
     if (!isDurable(config) || config.stdin.flush !== 'block') continue

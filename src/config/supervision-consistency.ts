@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs'
+import type { Report } from './place.js'
 import type { ProcessConfig } from './process-schema.js'
 import { REPLICA_VARIABLE } from './supervision-schema.js'
-
-type Report = (key: string, message: string) => void
 
 /** Finds the probes, limits, schedules and dependencies that cannot work. */
 export function checkSupervision(config: ProcessConfig, processes: Map<string, ProcessConfig>, report: Report): void {
