@@ -17,9 +17,11 @@ export interface ConnectionBudget {
 /** `server.maxConnections`, or as many as leave every child its descriptors. */
 export function connectionBudget({ server, processes }: Config, { limit, open }: Descriptors): ConnectionBudget {
   let [shared, instances] = [0, 0]
-  for (const { mode, protocol, mcp, maxInstances } of processes.values()) {
+  for (const { mode, protocol, mcp, maxInstances, replicas } of processes.values()) {
     if (mode === 'per-connection' || (protocol === 'mcp' && mcp.sessions === 'isolated')) instances += maxInstances
-    if (mode === 'shared') shared++
+    if (mode === 'shared') shared += replicas?.min ?? 1
+    // Like those for connections, these come only with load.
+    if (replicas) instances += replicas.max - replicas.min
   }
   const free = limit - open - RESERVED_DESCRIPTORS - shared * DESCRIPTORS_PER_CHILD
   const spare = Math.max(FEWEST_SPARE, Math.min(MOST_SPARE, Math.floor(free / 8)))
