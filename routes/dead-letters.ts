@@ -34,7 +34,7 @@ export async function deadLetterRoutes(app: FastifyInstance): Promise<void> {
     },
     async (request, reply) => {
       const letters = lettersOf(request)
-      const isForAll = /^\s*(\{\s*\}\s*)?$/.test(bodyOf(request).toString('latin1', 0, 64))
+      const isForAll = /^\s*(\{\s*\}\s*)?$/.test(bodyOf(request).toString('latin1'))
       const ids = isForAll ? undefined : jsonFieldOf(request, 'ids', idsIn, '{"ids":[1,2]}, or no body for all')
       const accepted = await letters.retry(ids)
       reply.code(202)

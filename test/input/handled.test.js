@@ -108,6 +108,7 @@ t.test('dead letters are retried or cleared', PYTHON, async (t) => {
   const [{ id }] = await lettersOf('python')
   t.match((await gateway.post('python/dead-letters/retry', { ids: [id, id + 1] })).json, { statusCode: 404 })
   t.equal((await gateway.post('python/dead-letters/retry', { ids: 'all' })).status, 400)
+  t.equal((await gateway.post('python/dead-letters/retry', `${' '.repeat(100)}{"ids":[${id + 1}]}`)).status, 404)
   writeFileSync(`${gateway.folder}/mended`, '')
   t.match(await gateway.post('python/dead-letters/retry', { ids: [id] }), { status: 202, json: { accepted: 1 } })
   t.match(await gateway.post('banner/dead-letters/retry'), { status: 202, json: { accepted: 1 } })
