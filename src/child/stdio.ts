@@ -7,7 +7,7 @@ import { Stdin } from '../input/stdin.js'
 import { History } from '../output/history.js'
 import { type LogHost, OutputLog, type SlowPolicy } from '../output/log.js'
 
-type PauseReason = 'subscribers' | 'recipients' | 'logFile' | 'storage'
+type PauseReason = 'subscribers' | 'recipients' | 'logFile' | 'storage' | 'sharedOutput'
 
 export interface StdioContext {
   readonly name: string

@@ -224,6 +224,7 @@ export class SharedProcess extends LocalProcess implements Omit<Capabilities, 'm
 
   setPaused(paused: boolean): void {
     for (const child of this.children.sharing) child.setPaused(paused)
+    if (!paused) for (const { child } of this.mcp?.ownChildren ?? []) child.stdio.pause('sharedOutput', false)
   }
 
   private get hasRun(): boolean {

@@ -42,6 +42,8 @@ export class OwnChild {
     const copy = (stream: 'stdout' | 'stderr', lines: Lines): void => {
       output.history.addLines(stream, lines, Date.now())
       output.publish()
+      // Only now, so that a child that prints nothing there is never held up.
+      if (stdio.isPaused) this.child.stdio.pause('sharedOutput', true)
     }
     const log = config.log === 'none' ? 'none' : 'stderr'
     const settings = {

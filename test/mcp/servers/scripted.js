@@ -61,6 +61,10 @@ const METHODS = {
     for (let number = 0; number < count; number++) send({ method: 'notifications/message', params: { number, data } })
     return {}
   },
+  floodStderr: ({ count }) => {
+    for (let number = 0; number < count; number++) console.error(number, 'x'.repeat(65_536))
+    return {}
+  },
   exit: () => process.exit(3),
 }
 
