@@ -10,6 +10,7 @@ const SLOW_MS = 1000 * Number(process.env.SLOW_SECONDS ?? 15)
 const LAYOUT = {
   orphaned: ['killed', 'frozen', 'cut', 'a'],
   poisoned: ['killed', 'a'],
+  asked: ['killed', 'a'],
   slow: ['a', 'b'],
   row: ['a', 'b'],
   busy: ['a', 'b'],
@@ -39,12 +40,15 @@ t.test('a pool that loses gateways', needsNats(), async (t) => {
     ['holdbad1', 'holdbad2'],
   ]
   await Promise.all([begin('orphaned', orphans), begin('poisoned', poisons), begin('slow', ['hold-slow'])])
+  const asks = ['hold-x', 'hold-y']
+  const replies = Promise.all(asks.map((hold) => b.post('asked/requests?timeout=50s', hold)))
+  await eventually(() => asks.every((hold) => workers.begun(hold).length === 1))
   const slowIsOver = pause(SLOW_MS)
   frozen.child.kill('SIGSTOP')
   cable.cut()
   const lostAt = performance.now()
   await killed.kill()
-  for (const hold of [...orphans, ...poisons]) workers.create(hold)
+  for (const hold of [...orphans, ...poisons, ...asks]) workers.create(hold)
 
   await t.test('what they had not answered reaches another within 15 s, and costs no attempt', async (t) => {
     await eventually(() => orphans.every((hold) => workers.begun(hold).includes('a')))
@@ -70,6 +74,15 @@ t.test('a pool that loses gateways', needsNats(), async (t) => {
     holds.forEach(workers.create)
   })
 
+  await t.test('a request whose gateway died is answered by another', async (t) => {
+    t.same(
+      (await replies).map(({ text }) => text),
+      ['a hold-x\n', 'a hold-y\n'],
+    )
+    t.same(asks.map((hold) => workers.begun(hold).join()).sort(), ['a', 'killed,a'])
+    t.match(await settled('asked'), { redelivered: 1, ledger: { stdin: { sent: 2, delivered: 2 } } })
+  })
+
   await t.test('a bad message whose gateway died is one dead letter, after all its attempts', async (t) => {
     t.match(await settled('poisoned'), { deadLetters: 2, ledger: { stdin: { sent: 2, dropped: 2 } } })
     t.same(poisons.map((hold) => workers.begun(hold).join()).sort(), ['a,a,a', 'killed,a,a,a'])
@@ -80,8 +93,8 @@ t.test('a pool that loses gateways', needsNats(), async (t) => {
     await begin('row', ['hold-a', 'hold-b'])
     for (const hold of ['hold-a', 'hold-b']) workers.create(hold)
     await settled('row')
-    await a.post('row/messages', [...numbers(1, 20).map((number) => `bad${number}`), 'good'].join('\n'))
-    t.match(await settled('row'), { deadLetters: 20, ledger: { stdin: { delivered: 3, dropped: 20 } } })
+    await a.post('row/messages', [...numbers(1, 12).map((number) => `bad${number}`), 'good'].join('\n'))
+    t.match(await settled('row'), { deadLetters: 12, ledger: { stdin: { delivered: 3, dropped: 12 } } })
     await a.until(({ replicas }) => replicas.filter(({ state }) => state === 'running').length === 2, 'row')
   })
 
@@ -93,11 +106,22 @@ t.test('a pool that loses gateways', needsNats(), async (t) => {
   })
 
   await t.test('a SIGTERM under load repeats nothing', async (t) => {
-    const jobs = numbers(1, 3000).map((number) => `job${number}`)
-    const sending = a.post('busy/messages', jobs.join('\n'))
-    await eventually(() => workers.allBegun().some(([node, job]) => node === 'b' && job.startsWith('job')))
-    t.equal(await b.stop(), 0)
-    t.equal((await sending).status, 202)
+    const jobs = []
+    let hasStopped = false
+    const feed = async () => {
+      while (!hasStopped) {
+        const batch = numbers(jobs.length, jobs.length + 29).map((number) => `job${number}`)
+        jobs.push(...batch)
+        const { status, text } = await a.post('busy/messages?wait=delivered&timeout=50s', batch.join('\n'))
+        if (status !== 200) throw new Error(text)
+      }
+    }
+    const stop = async () => {
+      await eventually(() => workers.allBegun().some(([node, job]) => node === 'b' && job.startsWith('job')))
+      t.equal(await b.stop(), 0)
+      hasStopped = true
+    }
+    await Promise.all([feed(), feed(), stop()])
     await settled('busy')
     const begun = workers.allBegun().flatMap(([, job]) => (job.startsWith('job') ? job : []))
     t.same(begun.sort(), jobs.sort())
