@@ -1,9 +1,8 @@
 // Many HTTP callers at once.
-import { join } from 'node:path'
 import { callRate, check } from './support/calls.js'
 import { inTurn, row } from './support/figures.js'
 import { openHttp } from './support/light-client.js'
-import { ROOT, startLinegate, startServer, using } from './support/servers.js'
+import { startLinegate, startPeer, using } from './support/servers.js'
 
 /** The rates of a gateway with these settings, and of an empty route. */
 export async function restSends(settings = {}) {
@@ -15,19 +14,16 @@ export async function restSends(settings = {}) {
       async (connection, number) => check(await connection.post(`${String(number).padEnd(99, 'x')}\n`), 'HTTP/1.1 202'),
     )
   return using(startLinegate({ ...settings, processes: { main: { command: ['wc', '-l'] } } }), (linegate) =>
-    using(
-      startServer(process.execPath, (port) => [join(ROOT, 'bench/peers/empty-route.js'), port]),
-      async (fastify) => {
-        const rates = await inTurn({
-          ours: () => sendRate(linegate.port, '/v1/processes/main/messages'),
-          theirs: () => sendRate(fastify.port, '/'),
-        })
-        const base = `http://127.0.0.1:${linegate.port}/v1/processes/main`
-        await fetch(`${base}/stdin/close`, { method: 'POST' })
-        check(await (await fetch(`${base}/stream?after=0`)).text(), `${count * (rates.ours.length + 1)}\n`)
-        return rates
-      },
-    ),
+    using(startPeer('empty-route'), async (fastify) => {
+      const rates = await inTurn({
+        ours: () => sendRate(linegate.port, '/v1/processes/main/messages'),
+        theirs: () => sendRate(fastify.port, '/'),
+      })
+      const base = `http://127.0.0.1:${linegate.port}/v1/processes/main`
+      await fetch(`${base}/stdin/close`, { method: 'POST' })
+      check(await (await fetch(`${base}/stream?after=0`)).text(), `${count * (rates.ours.length + 1)}\n`)
+      return rates
+    }),
   )
 }
 
@@ -39,7 +35,7 @@ export async function rest() {
       unit: 'requests/s',
       ...samples,
       peer: 'empty Fastify route',
-      target: 0.7,
+      target: 0.9,
     }),
   ]
 }

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { inTurn, row } from './support/figures.js'
 import { expectBytes, frameOf, openTcp, openWebSocket } from './support/light-client.js'
-import { ROOT, SCRATCH, startLinegate, startServer, using } from './support/servers.js'
+import { SCRATCH, startLinegate, startPeer, using } from './support/servers.js'
 import { PRINTER, perSecond } from './support/workload.js'
 
 const COUNT = 500_000
@@ -21,9 +21,8 @@ export async function routed() {
     await Promise.all([arrived, begin()])
     return perSecond(COUNT, began)
   }
-  const plainRouter = (port) => [join(ROOT, 'bench/peers/plain-router.js'), port, JSON.stringify(commands)]
   const samples = await using(startLinegate({ processes }), (linegate) =>
-    using(startServer(process.execPath, plainRouter), async (plain) => {
+    using(startPeer('plain-router', JSON.stringify(commands)), async (plain) => {
       const [socket, connection] = [
         await openWebSocket(linegate.port, '/v1/processes/b/stream'),
         await openTcp(plain.port),

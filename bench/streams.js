@@ -1,8 +1,7 @@
 // Lines from a child to subscribers.
-import { join } from 'node:path'
 import { inTurn, row } from './support/figures.js'
 import { expectBytes, openTcp, openWebSocket, readFrames } from './support/light-client.js'
-import { ROOT, SCRATCH, startLinegate, startServer, startWebsocketd, using } from './support/servers.js'
+import { SCRATCH, startLinegate, startPeer, startWebsocketd, using } from './support/servers.js'
 import { deliveryRate, numberedLines, PRINTER, perSecond } from './support/workload.js'
 
 const LINES = 'lines/s'
@@ -62,11 +61,7 @@ async function copyRate(port, { name, count, text }) {
 
 export async function one() {
   const lines = numberedLines(2_000_000)
-  const copier = startServer(process.execPath, (port) => [
-    join(ROOT, 'bench/peers/pipe-to-socket.js'),
-    port,
-    ...PRINTER,
-  ])
+  const copier = startPeer('pipe-to-socket', ...PRINTER)
   const { ours, theirs, events, copy } = await using(copier, ({ port }) =>
     versus(PRINTER, 1, lines, numberedLines(150_000), (linegate) => ({
       events: () => eventRate(linegate.port, lines),
@@ -74,15 +69,22 @@ export async function one() {
     })),
   )
   return [
-    row({ work: '100-byte lines to 1 raw subscriber', unit: LINES, ours, peer, theirs, target: 25 }),
-    row({ work: 'the same as JSON events', unit: LINES, ours: events, peer: 'websocketd, raw', theirs, target: 8 }),
-    row({ work: 'the same, raw, against the limit', unit: LINES, ours, peer: 'pipe-to-socket copy', theirs: copy }),
+    row({ work: '100-byte lines to 1 raw subscriber', unit: LINES, ours, peer, theirs, target: 50 }),
+    row({ work: 'the same as JSON events', unit: LINES, ours: events, peer: 'websocketd, raw', theirs, target: 30 }),
+    row({
+      work: 'the same, raw, against the limit',
+      unit: LINES,
+      ours,
+      peer: 'pipe-to-socket copy',
+      theirs: copy,
+      target: 0.5,
+    }),
   ]
 }
 
 export async function hundred() {
   const samples = await versus(PRINTER, 100, numberedLines(300_000), numberedLines(4000))
-  return [row({ work: '100-byte lines to 100 subscribers', unit: 'deliveries/s', ...samples, peer, target: 70 })]
+  return [row({ work: '100-byte lines to 100 subscribers', unit: 'deliveries/s', ...samples, peer, target: 100 })]
 }
 
 /** websocketd sends a long line as an unfinished frame and an empty final one. */
@@ -102,14 +104,14 @@ export async function sizes() {
   const long = await versus(PRINTER, 1, longLines, inTwoFrames(longLines))
   return [
     row({ work: '10-byte lines to 1 subscriber', unit: LINES, ...short, peer }),
-    row({ work: '10 kB lines to 1 subscriber', unit: LINES, ...long, peer }),
+    row({ work: '10 kB lines to 1 subscriber', unit: LINES, ...long, peer, target: 8 }),
   ]
 }
 
 export async function trickle() {
   const command = ['sh', '-c', `cd ${SCRATCH}; while read -r name; do dd bs=100 status=none if="$name"; done`]
   const samples = await versus(command, 1, numberedLines(300_000), numberedLines(150_000))
-  return [row({ work: 'a child that writes one line at a time', unit: LINES, ...samples, peer })]
+  return [row({ work: 'a child that writes one line at a time', unit: LINES, ...samples, peer, target: 8 })]
 }
 
 export async function processes() {

@@ -7,6 +7,7 @@ import { messageOf } from '../src/core/errors.js'
 import { Gateway } from '../src/gateway/gateway.js'
 import { platform } from '../src/os/platform.js'
 import { hangups } from './hangups.js'
+import { keepHeapHeadroom } from './heap.js'
 import { LogOutput } from './log.js'
 import { serveOptions } from './serve-options.js'
 import { createServer, listen, withTlsRenewal } from './server.js'
@@ -71,6 +72,7 @@ export async function run(args: string[]): Promise<number> {
     throw error
   })
 
+  keepHeapHeadroom()
   const stopWanted = untilStopWanted(gateway, () => {
     app.reloadGateway().catch((error) => app.log.error(`nothing was reloaded: ${messageOf(error)}`))
   })

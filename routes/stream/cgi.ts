@@ -8,9 +8,6 @@ import { VERSION } from '../../src/core/version.js'
 /** `Proxy` would become HTTP_PROXY, which sends many programs' own requests wherever the client says. */
 const WITHHELD_HEADERS = new Set(['authorization', 'proxy-authorization', 'proxy'])
 
-/** They never apply. Empty, they satisfy `set -u`, and hide any of the same name in the gateway's own environment. */
-const EMPTY_VARIABLES = { AUTH_TYPE: '', CONTENT_LENGTH: '', CONTENT_TYPE: '', REMOTE_IDENT: '', REMOTE_USER: '' }
-
 /** The variables of RFC 3875 for one connection's child, and three more that scripts for websocketd expect. */
 export function cgiVariables(request: FastifyRequest): Record<string, string> {
   const { socket, url = '', httpVersion } = request.raw
@@ -19,7 +16,12 @@ export function cgiVariables(request: FastifyRequest): Record<string, string> {
   const { name: process, '*': pathInfo = '' } = request.params as { name?: string; '*'?: string }
   const address = request.ip.replace(/^::ffff:(?=\d+\.)/, '')
   const variables: Record<string, string> = {
-    ...EMPTY_VARIABLES,
+    // These five never apply. Empty, they satisfy `set -u`, and hide any of the same name in the gateway's environment.
+    AUTH_TYPE: '',
+    CONTENT_LENGTH: '',
+    CONTENT_TYPE: '',
+    REMOTE_IDENT: '',
+    REMOTE_USER: '',
     GATEWAY_INTERFACE: 'CGI/1.1',
     SERVER_SOFTWARE: `linegate/${VERSION}`,
     SERVER_PROTOCOL: `HTTP/${httpVersion}`,
@@ -35,18 +37,22 @@ export function cgiVariables(request: FastifyRequest): Record<string, string> {
     REMOTE_HOST: address,
     REMOTE_PORT: String(socket.remotePort),
     UNIQUE_ID: randomUUID(),
-    ...(request.protocol === 'https' && { HTTPS: 'on' }),
   }
+  if (request.protocol === 'https') variables.HTTPS = 'on'
   for (const [name, value] of Object.entries(request.headers)) {
     // A header with an underscore could pose as one that a proxy in front has vouched for.
     if (WITHHELD_HEADERS.has(name) || !/^[a-z0-9-]+$/.test(name)) continue
-    variables[`HTTP_${name.toUpperCase().replaceAll('-', '_')}`] = asSent([value].flat().join(', '))
+    variables[`HTTP_${name.toUpperCase().replaceAll('-', '_')}`] = asSent(
+      Array.isArray(value) ? value.join(', ') : (value ?? ''),
+    )
   }
   if (variables.HTTP_REFERER) variables.HTTP_REFERER = variables.HTTP_REFERER.replace(/(?<=\?).*/s, withoutToken)
   const { config } = request.server.gateway
-  const isSafe = ([, value]: [string, string]): boolean =>
-    !value.includes('\0') && !holdsSecret(value, config) && !holdsSecret(decodeLeniently(value), config)
-  return Object.fromEntries(Object.entries(variables).filter(isSafe))
+  const isSafe = (text: string): boolean =>
+    !text.includes('\0') && !holdsSecret(text, config) && !holdsSecret(decodeLeniently(text), config)
+  // Nearly always all are safe, which one look at them together shows.
+  if (isSafe(Object.values(variables).join('\n'))) return variables
+  return Object.fromEntries(Object.entries(variables).filter(([, value]) => isSafe(value)))
 }
 
 function withoutToken(query: string): string {

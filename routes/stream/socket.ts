@@ -3,7 +3,7 @@ import type { WebSocket } from '@fastify/websocket'
 import type { FastifyRequest } from 'fastify'
 import type { Grant } from '../../src/gateway/access.js'
 import type { OpenStream } from '../../src/gateway/open-streams.js'
-import { backlogOf } from '../../src/os/socket.js'
+import { backlogOf, writeAtOnce } from '../../src/os/socket.js'
 
 const MISSED_PINGS = 2
 const PROBE_MS = 1000
@@ -56,12 +56,18 @@ export abstract class ClientSocket implements OpenStream {
       process.nextTick(done, false)
       return
     }
+    const last = chunks.length - 1
+    const final = chunks[last] as Buffer
+    const taken = last === 0 ? writeAtOnce(socket, final) : 0
+    if (taken === final.length) {
+      process.nextTick(done, true)
+      return
+    }
     // A write that was cut short by the socket's destruction reports no error.
     const written = (error?: Error | null): void => done(!error && !socket.destroyed)
-    const last = chunks.length - 1
     if (last > 0) socket.cork()
     for (let index = 0; index < last; index++) socket.write(chunks[index] as Buffer)
-    socket.write(chunks[last] as Buffer, written)
+    socket.write(taken > 0 ? final.subarray(taken) : final, written)
     if (last > 0) socket.uncork()
   }
 

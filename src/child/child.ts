@@ -85,15 +85,14 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     this.run?.setPaused(paused)
   }
 
-  environment(): Record<string, string> {
-    const { variables } = this.options
-    return variables ? { ...this.context.environment(), ...variables } : this.context.environment()
+  environment(): Record<string, string>[] {
+    return [this.context.environment(), this.options.variables ?? {}]
   }
 
   fileVariables(config: ProcessConfig): Record<string, string> {
     if (config.envFile.length === 0) return {}
     // Without a connection's variables, or a client's header could stand in for an entry such as HTTP_PORT.
-    const outer = this.replica === undefined ? this.context.environment() : this.environment()
+    const outer = this.replica === undefined ? this.context.environment() : Object.assign({}, ...this.environment())
     const variables = fileVariables(config, outer, this.context.warnings)
     this.context.maskSecrets(variables)
     return variables
@@ -148,6 +147,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
   readDone(): void {
     this.stdio.output.publish()
     this.readiness?.check()
+    this.stdio.stdin.scheduler.outputCame()
     const input = this.run?.input
     // Output is the likeliest sign that input has been read.
     if (input?.isAwaited) input.settle()
@@ -178,7 +178,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     this.context.log.state(event, this.options.stdio === undefined)
     if (run && change.state === 'running') {
       run.input.isReady = true
-      stdio.stdin.scheduleWrite()
+      stdio.stdin.scheduler.schedule()
       this.options.protocol?.().running?.()
     }
     this.options.stateChanged(change.state)

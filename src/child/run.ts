@@ -21,7 +21,8 @@ export interface RunHost {
   readonly ledger: Ledger
   readonly stdio: { readonly stdin: Stdin }
   /** The environment before the process's own `env`. */
-  environment(): Record<string, string>
+  /** In layers, of which a later one wins. */
+  environment(): Record<string, string>[]
   fileVariables(config: ProcessConfig): Record<string, string>
   lines(stream: StreamName, lines: Lines, reason: FlushReason): void
   /** All the lines of one read have been given. */
@@ -135,16 +136,13 @@ export class Run {
   private environment(): Record<string, string> {
     const { stdout, env } = this.config
     const own = { ...this.host.fileVariables(this.config), ...Object.fromEntries(env) }
-    const base = {
-      ...this.host.environment(),
-      ...this.config.user?.variables,
-      PWD: this.config.cwd,
-      ...own,
-      LINEGATE_PROCESS: this.host.name,
-    }
+    const { user, cwd: PWD } = this.config
+    // With no prototype it is a hash table from the start, and many times cheaper to fill than by spreading.
+    const all: Record<string, string> = Object.create(null)
+    Object.assign(all, ...this.host.environment(), user?.variables, { PWD }, own, { LINEGATE_PROCESS: this.host.name })
     const hasTerminal = stdout.buffering === 'tty' && platform().portableBecause === undefined
-    if (stdout.buffering === 'off' || stdout.framing === 'bytes' || hasTerminal) return base
-    return { ...base, ...lineBufferingVariables(base), ...own }
+    if (stdout.buffering === 'off' || stdout.framing === 'bytes' || hasTerminal) return all
+    return Object.assign(all, lineBufferingVariables(all), own)
   }
 
   private read(stream: StreamName, bytes: Buffer): void {

@@ -60,7 +60,7 @@ export class StopSequence {
     if (!input.isOpen || !(input.takesSparingly || input.lastOrder === 0)) {
       if (input.isOpen) stdin.close(undefined, stopMessage)
       if (!input.takesSparingly) input.release()
-      stdin.scheduleWrite()
+      stdin.scheduler.schedule()
       return () => true
     }
     // Many programs leave at the end of their input, with their work half done. So that comes last.

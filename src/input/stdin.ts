@@ -12,6 +12,7 @@ import type { InputPolicy } from './policy.js'
 import { Queue } from './queue.js'
 import { lostWith } from './run-end.js'
 import { RunInput, type RunInputHost } from './run-input.js'
+import { WriteScheduler } from './write-scheduler.js'
 import { Writer } from './writer.js'
 
 /** Each batch costs memory besides its bytes, so their number has a bound too. */
@@ -23,6 +24,7 @@ export class Stdin implements RunInputHost {
   readonly writer: Writer
   readonly queue = new Queue()
   readonly runs: RunInput[] = []
+  readonly scheduler = new WriteScheduler(() => this.write())
   readonly deadLetters = new DeadMessages()
   /** Set by storage, before any message comes. */
   backlog: Backlog | undefined
@@ -32,7 +34,6 @@ export class Stdin implements RunInputHost {
   limit: number
   private readonly arena = new Arena()
   private readonly roomWatchers = new Set<() => void>()
-  private writeScheduled = false
 
   constructor(
     private readonly ledger: Ledger,
@@ -115,7 +116,7 @@ export class Stdin implements RunInputHost {
   sendTo(run: RunInput, batch: InputBatch): void {
     this.accept(batch)
     run.take(batch)
-    this.scheduleWrite()
+    this.scheduler.schedule()
   }
 
   /** Tells `reached` whether the pipe took all that has been handed on so far. */
@@ -138,7 +139,7 @@ export class Stdin implements RunInputHost {
 
   release(request?: InputBatch): void {
     for (const run of this.runs) run.release(request)
-    this.scheduleWrite()
+    this.scheduler.schedule()
   }
 
   /** Takes `count` answers from a run. Returns how many had a message to answer. */
@@ -164,13 +165,13 @@ export class Stdin implements RunInputHost {
   }
 
   finished(batch: InputBatch): void {
-    if (this.queue.finished(batch)) this.scheduleWrite()
+    if (this.queue.finished(batch)) this.scheduler.schedule()
   }
 
   attach(input: ChildInput, policy: InputPolicy): RunInput {
     const run = new RunInput(this, input, policy)
     this.runs.push(run)
-    this.scheduleWrite()
+    this.scheduler.schedule()
     return run
   }
 
@@ -205,7 +206,6 @@ export class Stdin implements RunInputHost {
   }
 
   write(): void {
-    this.writeScheduled = false
     let foundNoneFree = false
     for (let hasRoomAgain = true; hasRoomAgain; ) {
       if (!this.backlog?.isHolding)
@@ -260,7 +260,7 @@ export class Stdin implements RunInputHost {
   private enqueue(batch: InputBatch): void {
     if (this.backlog) this.backlog.add(batch)
     else this.queue.push(batch)
-    this.scheduleWrite()
+    this.scheduler.messageCame()
   }
 
   private putBack(batches: InputBatch[]): void {
@@ -268,7 +268,7 @@ export class Stdin implements RunInputHost {
       batch.rewind()
       this.queue.putBack(batch)
     }
-    this.scheduleWrite()
+    this.scheduler.schedule()
   }
 
   private holderOf(batch: InputBatch): RunInput | undefined {
@@ -289,12 +289,5 @@ export class Stdin implements RunInputHost {
       batch.handling.receipt?.dropped(sliceMessages(batch, batch.from, batch.to), reason)
     }
     this.announceRoom()
-  }
-
-  /** All that arrives in one turn of the event loop leaves in one write. */
-  scheduleWrite(): void {
-    if (this.writeScheduled) return
-    this.writeScheduled = true
-    setImmediate(() => this.write())
   }
 }

@@ -27,6 +27,7 @@ export type EmitLines = (lines: Lines, reason: FlushReason) => void
 
 /** Bounds what one batch can grow to as JSON, where a two-byte line takes a hundred. */
 const MOST_LINES = 4096
+const LARGE_READ = 16 * 1024
 const scratchEnds = new Uint32Array(MOST_LINES)
 
 /** Bytes to lines, for the whole life of one pipe. How the bytes are cut into reads never changes the lines. */
@@ -34,6 +35,8 @@ export class Splitter implements Framer {
   private readonly held = new GrowingBuffer()
   private readonly arena = new Arena()
   private atStart = true
+  /** During a push: the memory that was made for it, in which a batch may stay. */
+  private joined: ArrayBufferLike | undefined
 
   constructor(
     private readonly codec: Codec,
@@ -47,14 +50,14 @@ export class Splitter implements Framer {
 
   push(chunk: Buffer): void {
     const heldBefore = this.held.length
-    if (heldBefore > 0) this.held.append(chunk)
-    const all = heldBefore > 0 ? this.held.bytes : chunk
+    const all = heldBefore > 0 ? this.join(chunk) : chunk
     const data = this.atStart ? this.skipByteOrderMark(all) : all
     const end = this.lastLineEnd(data, Math.max(0, heldBefore - (all.length - data.length)))
     if (end > 0) this.emitFinished(end === data.length ? data : data.subarray(0, end))
     // The margin is for a CRLF that is still to come, which does not count towards the line.
     const rest = end === data.length ? undefined : this.cutLong(data.subarray(end), 2 * this.codec.newline.length - 1)
-    if (heldBefore === 0 || rest?.length !== all.length) this.held.reset(rest)
+    if (heldBefore === 0 || this.joined || rest?.length !== all.length) this.held.reset(rest)
+    this.joined = undefined
   }
 
   flush(reason: 'idle' | 'close'): void {
@@ -65,6 +68,18 @@ export class Splitter implements Framer {
     this.atStart = false
     this.emitDecoded([this.cutLong(all.subarray(0, end), 0)], 'partial', reason)
     this.held.reset(all.subarray(end))
+  }
+
+  /** A large read is copied once, behind the little that is held, and not again for its batch. */
+  private join(chunk: Buffer): Buffer {
+    const { held } = this
+    if (chunk.length < LARGE_READ || held.length > chunk.length / 4) {
+      held.append(chunk)
+      return held.bytes
+    }
+    const all = Buffer.concat([held.bytes, chunk])
+    this.joined = all.buffer
+    return all
   }
 
   private skipByteOrderMark(data: Buffer): Buffer {
@@ -108,7 +123,10 @@ export class Splitter implements Framer {
       scratchEnds[count++] = at - start
     }
     if (count === 0) return start
-    const bytes = this.arena.copy(at - start === data.length ? data : data.subarray(start, at))
+    const lines = at - start === data.length ? data : data.subarray(start, at)
+    // History counts only a batch's own bytes, so it must not keep many more alive.
+    const mayStay = lines.buffer === this.joined && lines.length * 1.125 >= lines.buffer.byteLength
+    const bytes = mayStay ? lines : this.arena.copy(lines)
     const ends = count === 1 ? [at - start] : scratchEnds.slice(0, count)
     this.emit({ bytes, ends, kind: 'whole', originals: undefined }, 'newline')
     return at

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { errnoOf } from '../core/errors.js'
 import { DetachedDescendants } from './detached.js'
-import { sendSignal } from './orphans.js'
+import { orphans, sendSignal } from './orphans.js'
 import { allProcesses, hasOwnProc, parseStat } from './proc.js'
 import { LINGER_MS } from './subprocess.js'
 import { forgetGroup, HAS_GROUPS, watchGroup } from './watchdog.js'
@@ -20,7 +20,7 @@ export class ProcessGroup {
     mark: string | undefined,
     private readonly onFault: (error: unknown) => void,
   ) {
-    watchGroup(pid, onFault)
+    watchGroup(pid, mark !== undefined && orphans.marker.isLasting, onFault)
     this.detached = mark ? new DetachedDescendants(pid, mark) : undefined
   }
 

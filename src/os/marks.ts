@@ -22,6 +22,8 @@ export interface Marker {
   file: string
   /** Finds any mark of this gateway in that file, for grep and JavaScript alike. */
   pattern: string
+  /** A program cannot shed it by clearing its environment. */
+  isLasting: boolean
   /** Calls `spawn` so that its child has the mark, or none. */
   pass<T>(mark: string | undefined, env: Environment, spawn: (env: Environment) => T): T
 }
@@ -33,6 +35,7 @@ export function markOf(pid: number, { file, pattern }: Marker): string | undefin
 
 export const environmentMarker: Marker = {
   file: 'environ',
+  isLasting: false,
   pattern: `LINEGATE_RUN=${GATEWAY_DIGITS}`,
   pass: (mark, env, spawn) => spawn(mark ? { ...env, LINEGATE_RUN: mark } : env),
 }
@@ -50,6 +53,7 @@ export function limitMarker(libc: Libc): Marker | undefined {
   if (libc.getLimit(RLIMIT_LOCKS, own) !== 0 || own[1] !== UNLIMITED) return undefined
   const marker: Marker = {
     file: 'limits',
+    isLasting: true,
     pattern: `Max file locks  *${GATEWAY_DIGITS}`,
     pass(mark, env, spawn) {
       libc.setLimit(RLIMIT_LOCKS, BigUint64Array.of(BigInt(mark ?? UNLIMITED), UNLIMITED))

@@ -127,10 +127,15 @@ export const orphans = new Orphans()
 
 /** Returns whether anyone was there to get it. */
 export function sendSignal(target: number, signal: NodeJS.Signals | 0, onFault: (error: unknown) => void): boolean {
+  // Most runs end with a look at a group that is gone, and the stack of that error costs more than the call.
+  const { stackTraceLimit } = Error
+  Error.stackTraceLimit = 0
   try {
     return process.kill(target, signal)
   } catch (error) {
     if (errnoOf(error) !== 'ESRCH') onFault(error)
     return false
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit
   }
 }

@@ -1,6 +1,4 @@
-import { closeSync, constants, openSync, readSync, writeSync, writevSync } from 'node:fs'
-import { Socket } from 'node:net'
-import { ReadStream } from 'node:tty'
+import { closeSync, constants, openSync, writeSync, writevSync } from 'node:fs'
 import { errnoOf } from '../core/errors.js'
 import { F_SETPIPE_SZ, FIONREAD, type Libc, type Watcher } from './libc.js'
 import { procLink } from './proc.js'
@@ -30,6 +28,7 @@ export class InputPipe implements ChildInput {
     fd: number,
     private readonly events: ChildEvents,
     readonly reader: ProcReader,
+    private readonly onWrite: () => void,
   ) {
     this.fd = fd
   }
@@ -48,6 +47,7 @@ export class InputPipe implements ChildInput {
       this.broken = errnoOf(error) !== 'EAGAIN'
       if (this.broken && errnoOf(error) !== 'EPIPE') this.events.fault(error)
     }
+    this.onWrite()
     if (taken < length && !this.broken) this.watch()
     return taken
   }
@@ -124,53 +124,5 @@ export class InputPipe implements ChildInput {
     this.watcher?.close()
     this.watcher = undefined
     this.isWatching = false
-  }
-}
-
-/** Every read lands here and is copied out before the next. */
-const scratch = Buffer.allocUnsafeSlow(64 * 1024)
-/** The most that a pipe can be made to hold. More than that comes from a descendant that left the group. */
-const MOST_DRAINED = 1024 * 1024
-
-/** The reading end of a child's stdout or stderr. */
-export class OutputPipe {
-  private readonly socket: Socket
-
-  constructor(
-    private readonly fd: number,
-    isTerminal: boolean,
-    private readonly onData: (bytes: Buffer) => void,
-    onEnd: (error?: Error) => void,
-  ) {
-    const callback = (length: number): boolean => {
-      onData(scratch.subarray(0, length))
-      return true
-    }
-    const options = { readable: true, writable: false, onread: { buffer: scratch, callback } }
-    this.socket = isTerminal ? new ReadStream(fd, options) : new Socket({ fd, ...options })
-    this.socket.on('end', onEnd).on('error', onEnd).resume()
-  }
-
-  get ended(): boolean {
-    return this.socket.readableEnded || this.socket.destroyed
-  }
-
-  setPaused(paused: boolean): void {
-    if (paused) this.socket.pause()
-    else this.socket.resume()
-  }
-
-  /** Reads what is left, paused or not, and closes. */
-  drain(): void {
-    try {
-      for (let total = 0, length = 1; !this.ended && length > 0 && total <= MOST_DRAINED; total += length) {
-        length = readSync(this.fd, scratch)
-        if (length > 0) this.onData(scratch.subarray(0, length))
-      }
-    } catch (error) {
-      if (errnoOf(error) !== 'EAGAIN') throw error
-    } finally {
-      this.socket.destroy()
-    }
   }
 }

@@ -3,7 +3,8 @@ import type { RunEnd } from '../core/wire.js'
 import { ProcessGroup } from './group.js'
 import { FIONREAD, type Libc, loadLibc, SIOCOUTQ } from './libc.js'
 import { orphans } from './orphans.js'
-import { askKernel, InputPipe, OutputPipe } from './posix-pipes.js'
+import { OutputPipe } from './output-pipe.js'
+import { askKernel, InputPipe } from './posix-pipes.js'
 import { posixSpawn, type Spawned } from './posix-spawn.js'
 import { ProcReader } from './reader.js'
 import { Reaper } from './reaper.js'
@@ -44,13 +45,13 @@ class PosixSubprocess implements Subprocess {
     this.group = new ProcessGroup(pid, mark, events.fault)
     const hasOutput = (): boolean => !this.stdout.ended && askKernel(libc, stdout, FIONREAD) > 0
     const reader = new ProcReader(pid, { pipeName: () => this.input.name, hasOutput, yield: libc.yield })
-    this.input = new InputPipe(libc, stdin, events, reader)
+    this.input = new InputPipe(libc, stdin, events, reader, () => this.stdout.expectReply())
     const onEnd = (error?: Error): void => {
       if (error) events.fault(error)
       this.finishIfQuiet()
     }
-    this.stdout = new OutputPipe(stdout, terminal !== undefined, (bytes) => events.data('stdout', bytes), onEnd)
-    this.stderr = new OutputPipe(stderr, false, (bytes) => events.data('stderr', bytes), onEnd)
+    this.stdout = new OutputPipe(libc, stdout, terminal !== undefined, (bytes) => events.data('stdout', bytes), onEnd)
+    this.stderr = new OutputPipe(libc, stderr, false, (bytes) => events.data('stderr', bytes), onEnd)
     reaper.watch(pid, (end, cpuSeconds) => {
       this.exit = { end, cpuSeconds }
       this.group.linger(() => this.finish())

@@ -28,7 +28,11 @@ while [ "$1" ]; do
   [ "$killed" = "$before" ] && break
 done`
 
+const TELL_MS = 50
+
 const watched = new Set<number>()
+const untold = new Set<number>()
+let telling: NodeJS.Timeout | undefined
 let watchdog: ChildProcess | undefined
 
 /** A gateway that gets SIGKILL cannot clean up, so a small shell in a session of its own does it. */
@@ -45,15 +49,25 @@ export function startWatchdog(onFault: (error: unknown) => void): void {
   }
 }
 
-export function watchGroup(pid: number, onFault: (error: unknown) => void): void {
+/** The watchdog finds a child that has a mark by that, so it need not be woken for one that is soon gone. */
+export function watchGroup(pid: number, hasMark: boolean, onFault: (error: unknown) => void): void {
   startWatchdog(onFault)
-  watched.add(pid)
-  watchdog?.stdin?.write(`+ ${pid}\n`)
+  untold.add(pid)
+  if (hasMark) telling ??= setTimeout(tellWatchdog, TELL_MS).unref()
+  else tellWatchdog()
+}
+
+function tellWatchdog(): void {
+  clearTimeout(telling)
+  telling = undefined
+  for (const pid of untold) watched.add(pid)
+  if (untold.size > 0) watchdog?.stdin?.write([...untold].map((pid) => `+ ${pid}\n`).join(''))
+  untold.clear()
 }
 
 export function forgetGroup(pid: number): void {
-  watched.delete(pid)
-  watchdog?.stdin?.write(`- ${pid}\n`)
+  untold.delete(pid)
+  if (watched.delete(pid)) watchdog?.stdin?.write(`- ${pid}\n`)
 }
 
 function spawnWatchdog(onFault: (error: unknown) => void): ChildProcess {

@@ -1,60 +1,57 @@
+import { lineAt } from '../lines/messages.js'
 import type { Batch } from './entry.js'
-import { frames, textFrameHeader } from './websocket-frames.js'
+import { lineEvents, type Wrapping } from './line-events.js'
+import { frames, headerSize, writeTextHeader } from './websocket-frames.js'
+import type { Allocate } from './write-buffers.js'
 
 /** How the log looks on one kind of connection. */
 export interface Encoding {
-  lines(batch: Batch, epoch: string): Buffer
+  lines(batch: Batch, epoch: string, allocate?: Allocate): Buffer
   /** Absent from raw encodings. `position` is where a reader stands once it has the event. */
   event?(event: object, epoch: string, position?: number): Buffer
 }
 
-export const RAW_WEBSOCKET: Encoding = { lines: (batch: Batch) => frames(batch, batch.kind === 'binary') }
+export const RAW_WEBSOCKET: Encoding = {
+  lines: (batch: Batch, _epoch: string, allocate?: Allocate) => frames(batch, batch.kind === 'binary', allocate),
+}
 export const RAW_HTTP: Encoding = { lines: (batch: Batch) => batch.bytes }
 
-export const JSON_WEBSOCKET = jsonEncoding((json) => textFrameHeader(json.length) + json)
-export const NDJSON = jsonEncoding((json) => `${json}\n`)
-export const SSE = jsonEncoding((json, epoch, position) => `id: ${epoch}:${position}\ndata: ${json}\n\n`)
+export const JSON_WEBSOCKET = jsonEncoding({ before: () => '', after: '', isFrame: true })
+export const NDJSON = jsonEncoding({ before: () => '', after: '\n' })
+export const SSE = jsonEncoding({ before: (epoch, position) => `id: ${epoch}:${position}\ndata: `, after: '\n\n' })
 /** Each item has a comma before it. */
-export const JSON_ITEMS = jsonEncoding((json) => `,${json}`)
+export const JSON_ITEMS = jsonEncoding({ before: () => ',', after: '' })
 
-/** `json` is UTF-8 held one byte to a character, so its length is its size and it is never decoded. */
-type Wrap = (json: string, epoch: string, position: number | undefined) => string
+/** For fewer lines, writing the events as bytes costs more to set up than it saves. */
+const FEW_LINES = 3
 
-// biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters that JSON escapes, less LF
-const NEEDS_ESCAPE = /["\\\x00-\x09\x0b-\x1f]/
-
-function jsonEncoding(wrap: Wrap): Required<Encoding> {
+function jsonEncoding(wrapping: Wrapping): Required<Encoding> {
+  const wrap = (json: string, epoch: string, position: number | undefined): Buffer => {
+    const bytes = Buffer.from(wrapping.before(epoch, String(position)) + json + wrapping.after)
+    return wrapping.isFrame ? textFrame(bytes) : bytes
+  }
   return {
-    event: (event: object, epoch: string, position?: number) =>
-      Buffer.from(wrap(Buffer.from(JSON.stringify(event)).toString('latin1'), epoch, position), 'latin1'),
+    event: (event: object, epoch: string, position?: number) => wrap(JSON.stringify(event), epoch, position),
 
-    lines(batch: Batch, epoch: string): Buffer {
-      const { bytes, ends, kind, originals } = batch
-      const replica = batch.replica === undefined ? '' : `,"replica":${batch.replica}`
-      const node = batch.node === undefined ? '' : `,"node":"${batch.node}"`
-      const common = `,"time":"${new Date(batch.time).toISOString()}","stream":"${batch.stream}"${replica}${node}`
-      if (kind === 'binary') {
-        const json = `{"type":"line","seq":${batch.seq}${common},"base64":"${bytes.toString('base64')}"}`
-        return Buffer.from(wrap(json, epoch, batch.seq), 'latin1')
-      }
-      const all = bytes.toString('latin1')
-      const holdsNewline = ends.length === 1 && all.indexOf('\n') < all.length - 1
-      const isPlain = !holdsNewline && !NEEDS_ESCAPE.test(all)
-      const beforeText = isPlain ? `${common},"text":"` : `${common},"text":`
-      const afterText = `${isPlain ? '"' : ''}${kind === 'partial' ? ',"partial":true' : ''}`
-      let out = ''
-      for (let index = 0, start = 0; index < ends.length; start = ends[index++] as number) {
-        const text = all.slice(start, (ends[index] as number) - 1)
-        const original = originals?.get(index)
-        const close = original ? `${afterText},"base64":"${original.toString('base64')}"}` : `${afterText}}`
+    lines(batch: Batch, epoch: string, allocate: Allocate = Buffer.allocUnsafe): Buffer {
+      const { bytes, ends, kind, originals, stream, replica, node } = batch
+      const fields = JSON.stringify({ time: new Date(batch.time).toISOString(), stream, replica, node }).slice(1, -1)
+      if (kind === 'whole' && !originals && ends.length >= FEW_LINES)
+        return lineEvents(batch, fields, epoch, wrapping, allocate)
+      const events = Array.from(ends, (_, index) => {
         const seq = batch.seq + index
-        out += wrap(
-          `{"type":"line","seq":${seq}${beforeText}${isPlain ? text : JSON.stringify(text)}${close}`,
-          epoch,
-          seq,
-        )
-      }
-      return Buffer.from(out, 'latin1')
+        const text = kind === 'binary' ? undefined : lineAt(batch, index).toString()
+        const base64 = (kind === 'binary' ? bytes : originals?.get(index))?.toString('base64')
+        const own = JSON.stringify({ text, partial: kind === 'partial' || undefined, base64 }).slice(1)
+        return wrap(`{"type":"line","seq":${seq},${fields},${own}`, epoch, seq)
+      })
+      return events.length === 1 ? (events[0] as Buffer) : Buffer.concat(events)
     },
   }
+}
+
+function textFrame(payload: Buffer): Buffer {
+  const frame = Buffer.allocUnsafe(headerSize(payload.length) + payload.length)
+  frame.set(payload, writeTextHeader(frame, 0, payload.length))
+  return frame
 }

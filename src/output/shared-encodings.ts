@@ -1,5 +1,6 @@
 import type { Encoding } from './encodings.js'
 import type { Batch, Entry } from './entry.js'
+import { writeBuffer } from './write-buffers.js'
 
 const MOST_BYTES = 16 * 1024 * 1024
 
@@ -34,8 +35,10 @@ export class SharedEncodings {
       if (--known.takersLeft === 0) this.remove(cache, batch)
       return known.bytes
     }
+    // Only a lone subscriber can tell when the bytes are free again.
+    if (cache.subscribers === 1) return encoding.lines(batch, this.epoch, writeBuffer)
     const bytes = encoding.lines(batch, this.epoch)
-    if (cache.subscribers > 1 && bytes !== batch.bytes) {
+    if (bytes !== batch.bytes) {
       // The oldest make way. The newest stays whatever its size, or each subscriber would hold a copy of it.
       for (const entry of cache.encoded.keys()) {
         if (this.bytes <= MOST_BYTES) break

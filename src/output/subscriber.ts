@@ -6,6 +6,7 @@ import { gapBetween } from './gaps.js'
 import type { From, History } from './history.js'
 import type { SharedEncodings } from './shared-encodings.js'
 import type { Ending, Sink, SubscriberOptions } from './sink.js'
+import { recycle } from './write-buffers.js'
 
 /** What a subscriber needs of its log. */
 export interface Source {
@@ -201,6 +202,7 @@ export class Subscriber {
         output.drop(lines, this.closedFor ?? 'disconnected')
         return this.close('disconnected')
       }
+      for (const chunk of chunks) recycle(chunk)
       if (lines > 0) output.deliver(lines, since)
       this.pump()
     })

@@ -23,7 +23,7 @@ export class Autoscaler {
     if (min === max) return
     this.stdin = stdin
     stdin.onBacklog = (waiting) => this.grow(waiting)
-    stdin.scheduleWrite()
+    stdin.scheduler.schedule()
     this.timer = setInterval(() => this.shrink(), Math.min(1000, idle / 4)).unref()
   }
 

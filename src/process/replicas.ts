@@ -147,7 +147,7 @@ export class Replicas implements Runner {
       this.members.delete(child.replica as number)
       this.leaving.delete(child)
       this.host.childOptions.stateChanged('stopped')
-      this.host.stdio.stdin.scheduleWrite()
+      this.host.stdio.stdin.scheduler.schedule()
     }
     if (!this.leaving.has(child)) this.leaving.set(child, leave())
     return this.leaving.get(child) as Promise<void>

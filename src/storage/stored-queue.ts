@@ -229,7 +229,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
         else this.unrecorded.set(() => this.carryOn())
         if (this.isHolding && isSaved && holds === this.holds) {
           this.isHolding = false
-          this.stdio.stdin.scheduleWrite()
+          this.stdio.stdin.scheduler.schedule()
         }
         for (const change of others) change.done(isSaved)
         this.finishGroup(isSaved)
@@ -256,7 +256,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   private carryOn(): void {
     this.isHolding &&= !this.unrecorded.isSet
     this.release()
-    this.stdio.stdin.scheduleWrite()
+    this.stdio.stdin.scheduler.schedule()
   }
 
   /** Lets into the queue what the disk allows. While the disk fails, the children carry on without its word. */
@@ -270,7 +270,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
       const batch = stored.take(before)
       if (!batch) break
       stdin.queue.push(batch)
-      stdin.scheduleWrite()
+      stdin.scheduler.schedule()
     }
     lookahead.count(stored.first - first)
     stored.load()

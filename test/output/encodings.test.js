@@ -56,3 +56,18 @@ t.test('every encoding carries any text unchanged', async (t) => {
     }),
   )
 })
+
+t.test('events are numbered rightly where a seq gains a digit', async (t) => {
+  const firstSeq = fc.tuple(fc.integer({ min: 2, max: 14 }), fc.nat(30)).map(([power, less]) => 10 ** power - less)
+  await holds(
+    t,
+    'in the id and in the event',
+    fc.property(firstSeq, fc.array(fc.string(), { minLength: 1, maxLength: 30 }), (seq, texts) => {
+      const found = String(SSE.lines({ ...batchOf(texts), seq, replica: 0 }, 'e'))
+      const time = '1970-01-01T00:00:00.000Z'
+      const event = (text, index) =>
+        JSON.stringify({ type: 'line', seq: seq + index, time, stream: 'stdout', replica: 0, text })
+      return found === texts.map((text, index) => `id: e:${seq + index}\ndata: ${event(text, index)}\n\n`).join('')
+    }),
+  )
+})
