@@ -18,7 +18,7 @@ export async function durable() {
   return [row({ work, unit: 'requests/s', ...samples, peer: 'empty Fastify route', target: 0.5 })]
 }
 
-/** The child does not wait for the disk, so the rate means little without the share of its lines that was stored. */
+/** The rate means little without the share of its lines that was stored. */
 export async function history() {
   const lines = numberedLines(2_000_000)
   let before = 0

@@ -3,7 +3,7 @@ import type { Position, Streams } from '../output/entry.js'
 import { STRETCH_BYTES } from '../output/stored-history.js'
 import type { Database } from './database.js'
 import { ownCopy } from './message-rows.js'
-import type { Statement } from './statements.js'
+import { giveAway, type Statement } from './statements.js'
 
 const MOST_ROWS = 4000
 
@@ -40,7 +40,7 @@ export function insertBlock(process: string, { start, end, chunks }: EncodedBloc
   const sql =
     'INSERT INTO output (process, first, count, stdout, stderr, time, start, bytes) VALUES (?, ?, ?, ?, ?, ?, ?, ?)'
   const { seq, stdoutBefore, stderrBefore } = start
-  return [sql, process, seq, end.seq - seq, stdoutBefore, stderrBefore, Date.now(), written, ownCopy(chunks)]
+  return [sql, process, seq, end.seq - seq, stdoutBefore, stderrBefore, Date.now(), written, giveAway(ownCopy(chunks))]
 }
 
 export function deleteBlocksFrom(process: string, seq: number): Statement {

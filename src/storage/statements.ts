@@ -28,3 +28,16 @@ export interface Failure {
 
 /** One for each job, in order. The first job opens the database. */
 export type Outcome = { rows?: unknown[]; hasMore?: boolean; error?: Failure }
+
+const givenAway = new WeakSet<Uint8Array>()
+
+/** For a blob with a buffer of its own, which nothing will read again: it moves to the thread and is not copied. */
+export function giveAway(blob: Uint8Array): Uint8Array {
+  givenAway.add(blob)
+  return blob
+}
+
+export function buffersToMove(job: Job): ArrayBuffer[] {
+  const blobs = 'write' in job ? job.write.flat().filter((value) => givenAway.has(value as Uint8Array)) : []
+  return blobs.map((blob) => (blob as Uint8Array).buffer as ArrayBuffer)
+}

@@ -18,11 +18,13 @@ const BLOCK_BYTES = 256 * 1024
 const TRANSACTION_BYTES = 4 * 1024 * 1024
 /** Beyond this, the oldest events that wait for the disk are given up. */
 const UNSAVED_BYTES = 32 * 1024 * 1024
+/** From half of that on, the child waits for a disk that is working: one that saves something within this long. */
+const DISK_PATIENCE_MS = 1000
 /** Children are paused this far before the reserved seqs run out, which leaves room for what is still in their pipes. */
 const SEQ_MARGIN = SEQ_RANGE / 100
 
 /**
- * Writes a process's log to disk, behind its subscribers and without holding the child up. The seqs are reserved on
+ * Writes a process's log to disk, behind its subscribers, who never wait for a sync. The seqs are reserved on
  * disk long before they are used, so that none is used again after a crash.
  */
 export class StoredLog implements Saver {
@@ -42,6 +44,8 @@ export class StoredLog implements Saver {
   private leftoversFrom: number | undefined
   private state: 'open' | 'closed' | 'abandoned' = 'open'
   private stdio: Stdio | undefined
+  private patience: NodeJS.Timeout | undefined
+  private isDiskStalled = false
 
   /** Without `row`, it is a new log, which takes the place of any other of this name. */
   constructor(
@@ -155,15 +159,26 @@ export class StoredLog implements Saver {
     const { unsaved } = this
     this.next = next
     this.history.isOnDisk = true
+    clearTimeout(this.patience)
+    this.patience = undefined
+    this.isDiskStalled = false
     while (unsaved.oldestSeq < next) {
       unsaved.evictThrough(Math.min(next - 1, lastSeqOf(unsaved.entryAt(unsaved.oldestSeq))))
     }
     this.schedule()
   }
 
+  private stalled(): void {
+    this.isDiskStalled = true
+    this.schedule()
+  }
+
   private schedule(): void {
     const { unsaved, database } = this
-    this.stdio?.pause('storage', unsaved.newestSeq > this.reserved - SEQ_MARGIN)
+    const mayWait = this.stdio?.config.stdout.slow === 'block' && !database.fault && !this.isDiskStalled
+    const waits = mayWait && unsaved.bytes > UNSAVED_BYTES / 2
+    if (waits) this.patience ??= setTimeout(() => this.stalled(), DISK_PATIENCE_MS).unref()
+    this.stdio?.pause('storage', waits || unsaved.newestSeq > this.reserved - SEQ_MARGIN)
     // After a failure the database asks again by itself.
     if (!this.isBehind || this.leftoversFrom !== undefined) return
     database.save(this, unsaved.bytes >= TRANSACTION_BYTES / 4 ? 0 : SAVE_MS)

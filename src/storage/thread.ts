@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import { messageOf } from '../core/errors.js'
 import { Fifo } from '../util/fifo.js'
-import type { Job, Outcome, WorkerData } from './statements.js'
+import { buffersToMove, type Job, type Outcome, type WorkerData } from './statements.js'
 
 /** The worker thread, as the event loop sees it. If it dies, its jobs fail, and the next job starts another. */
 export class Thread {
@@ -20,7 +20,7 @@ export class Thread {
       try {
         if (this.isStopped) throw new Error('the gateway is stopping')
         this.worker ??= this.start()
-        this.worker.postMessage(job)
+        this.worker.postMessage(job, buffersToMove(job))
         this.answers.push(resolve)
       } catch (error) {
         resolve({ error: { code: '', message: messageOf(error) } })

@@ -246,3 +246,12 @@ t.test('in a cluster, readers resume through either gateway', needsNats(), async
   t.ok(balances(await b.status()))
   t.equal(await a.metric('linegate_cluster_unstored_events_total'), 0)
 })
+
+t.test('a flood that outruns the disk is slowed, and all of it is stored', async (t) => {
+  const { start, query } = site(t)
+  const gateway = await start()
+  await print(gateway, `yes ${'x'.repeat(9999)} | head -n 15000`, 15_000)
+  t.equal(await gateway.metric('linegate_storage_unstored_events_total'), 0)
+  await gateway.stop()
+  t.ok(query('SELECT sum(count) AS events FROM output').events > 15_000)
+})
