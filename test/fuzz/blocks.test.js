@@ -22,6 +22,8 @@ const change = fc.oneof(
     kind: fc.constantFrom('whole', 'partial'),
     lines: fc.array(line, { minLength: 1, maxLength: 5 }),
     original: fc.option(bytes),
+    replica: fc.option(fc.nat(9), { nil: undefined }),
+    node: fc.constantFrom(undefined, 'a.b-1'),
   }),
 )
 const position = fc.tuple(fc.nat(), fc.nat(), fc.nat()).map(([states, stdoutBefore, stderrBefore]) => ({
@@ -36,16 +38,16 @@ const block = fc.tuple(position, fc.array(change, { minLength: 1, maxLength: 6 }
     end = endOfEntry(entry)
     return entry
   })
-  return { start, end, entries, data: Buffer.concat(entries.flatMap(encodeEntry)) }
+  return { start, end, entries, data: Buffer.concat(entries.flatMap((entry) => encodeEntry(entry, entry.node))) }
 })
 const sizes = fc.array(fc.integer({ min: 10, max: 400 }), { minLength: 1, maxLength: 4 })
 
-function entryOf({ state, stream, time, kind, lines, original }, at) {
+function entryOf({ state, stream, time, kind, lines, original, replica, node }, at) {
   if (state) return { type: 'state', ...at, event: { type: 'state', seq: at.seq, ...state } }
   let length = 0
   const ends = lines.map((one) => (length += one.length))
   const originals = original ? new Map([[lines.length - 1, original]]) : undefined
-  return { type: 'lines', ...at, bytes: Buffer.concat(lines), ends, stream, kind, time, originals }
+  return { type: 'lines', ...at, bytes: Buffer.concat(lines), ends, stream, kind, time, originals, replica, node }
 }
 
 const messagesOf = ({ start, end, data }, pieceSizes) =>
