@@ -5,6 +5,7 @@ import { needs } from '../support/system.js'
 
 const SAMPLES = {
   'docs/client.md': ['browser-client/index.html'],
+  'docs/mcp.md': ['mcp/hosts.json'],
   'docs/output.md': ['event-source/index.html'],
   'docs/routing.md': ['greeter/greeter.js', 'greeter/linegate.yaml'],
   'docs/workers.md': ['pool/worker.py', 'pool/linegate.yaml'],
