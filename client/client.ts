@@ -7,7 +7,7 @@ import type {
   ProcessStatus,
   ReloadResult,
 } from '../src/core/wire.js'
-import { hasCode, LinegateError } from './errors.js'
+import { hasCode, LinegateError, mayHaveArrived } from './errors.js'
 import { RetryingPost, withIdempotencyKey } from './retry.js'
 import { openSession } from './session.js'
 import { subscribe } from './subscription.js'
@@ -102,7 +102,7 @@ export class Client {
     } catch (error) {
       if (hasCode(error, 'timeout')) return { status: 'pending' }
       if (hasCode(error, 'dropped')) return { status: 'dropped', reason: error.message }
-      if (hasCode(error, 'fate_unknown')) return { status: 'unknown', reason: error.message }
+      if (mayHaveArrived(error)) return { status: 'unknown', reason: error.message }
       throw error
     }
   }

@@ -28,6 +28,12 @@ export function hasCode(error: unknown, ...codes: string[]): error is LinegateEr
   return error instanceof LinegateError && codes.includes(error.code)
 }
 
+/** Whether a failed send may have arrived. A cluster's `unreachable` covers both cases, and only its words tell which. */
+export function mayHaveArrived(error: unknown): error is LinegateError {
+  if (hasCode(error, 'unreachable')) return !/^Not sent|nothing was sent/.test(error.message)
+  return hasCode(error, 'fate_unknown')
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }

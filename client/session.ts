@@ -1,5 +1,5 @@
 import type { AckFrame, ErrorFrame, SendFrame } from '../src/core/wire.js'
-import { LinegateError } from './errors.js'
+import { LinegateError, mayHaveArrived } from './errors.js'
 import type { Keys, Receipt, Session, SessionEnd, SessionOptions, Socket, StreamEvent } from './types.js'
 
 const MAX_UNANSWERED = 10_000
@@ -69,8 +69,10 @@ class SocketSession implements Session {
     const sender = this.#unanswered.get(frame.id)
     this.#unanswered.delete(frame.id)
     if (frame.type === 'error') {
-      if (sender) sender.reject(new LinegateError(frame.code, frame.message))
-      else this.#trouble = frame.message
+      const error = new LinegateError(frame.code, frame.message)
+      if (!sender) this.#trouble = frame.message
+      else if (mayHaveArrived(error)) sender.resolve({ status: 'unknown', reason: frame.message })
+      else sender.reject(error)
     } else if (frame.status === 'delivered') sender?.resolve({ status: 'delivered' })
     else sender?.resolve({ status: 'dropped', reason: frame.reason ?? 'no reason given' })
   }

@@ -1,7 +1,9 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
+import { text } from 'node:stream/consumers'
 import * as exported from 'linegate/client'
 import t from 'tap'
+import WebSocket, { WebSocketServer } from 'ws'
 import { serve, serveOne } from '../support/gateway.js'
 import { relayTo } from '../support/relay.js'
 
@@ -50,6 +52,33 @@ t.test('a message whose answer is lost is unknown, and is not sent again', async
 
   await gateway.stop()
   await t.rejects(new Client(gateway).send('main', 'never'), { code: 'no_connection', message: /ECONNREFUSED/ })
+})
+
+t.test("a cluster's refusal is thrown only if it says that nothing was sent", async (t) => {
+  // Refuses each message, in that message's own words.
+  const server = createServer(async (request, response) =>
+    response.writeHead(503).end(JSON.stringify({ code: 'unreachable', message: await text(request) })),
+  )
+  new WebSocketServer({ server }).on('connection', (socket) => {
+    socket.send('{"type":"hello"}')
+    socket.on('message', (frame) => {
+      const { id, text: message } = JSON.parse(frame)
+      socket.send(JSON.stringify({ type: 'error', id, code: 'unreachable', message }))
+    })
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  const client = new Client({ url: `http://127.0.0.1:${server.address().port}` })
+  const session = await client.connect('main', { createSocket: (url) => new WebSocket(url) })
+  t.teardown(() => {
+    session.close()
+    server.close()
+  })
+  for (const send of [(message) => client.send('main', message), (message) => session.send(message)]) {
+    await t.rejects(send('Not sent: NATS is down.'), { code: 'unreachable' })
+    for (const reason of ['It may have been stored: NATS is silent.', 'It may or may not have arrived.']) {
+      t.same(await send(reason), { status: 'unknown', reason })
+    }
+  }
 })
 
 t.test('asks an address, and reads addresses and dead letters', async (t) => {
