@@ -2,9 +2,7 @@ import type { Cluster } from '../../src/cluster/cluster.js'
 import type { Pool } from '../../src/cluster/pool/pool.js'
 import type { RemoteProcess } from '../../src/cluster/process/remote.js'
 import type { Reach } from '../../src/routing/peer.js'
-
-/** A number, or numbers nested by the values of the metric's labels, in their order. */
-export type Tree = number | { [label: string]: Tree }
+import type { Metric, Tree } from './metric.js'
 
 /** This gateway's own subscribers to a pool, or to another's process. These join the series of the same names. */
 export function readerSeries({ part, ledger, mirror }: (RemoteProcess | Pool)['output']): Record<string, Tree> {
@@ -24,8 +22,8 @@ export function remotesOf(cluster: Cluster | undefined, reach: Reach): RemotePro
   return remotes.filter((remote) => reach.mayReach(remote.name) && cluster?.registry.find(remote.name) === remote)
 }
 
-/** Name, help, labels and values of the metrics that only a cluster has. */
-export function clusterMetrics(cluster: Cluster, reach: Reach): [string, string, string[], Tree][] {
+/** The metrics that only a cluster has. */
+export function clusterMetrics(cluster: Cluster, reach: Reach): Metric[] {
   const { connection, peers, registry } = cluster
   const owned = [...registry.owned.values()].filter(({ name }) => reach.mayReach(name))
   const unstored = Object.fromEntries(owned.map(({ name, archiver }) => [name, archiver?.skipped ?? 0]))

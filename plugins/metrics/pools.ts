@@ -1,12 +1,12 @@
 import type { Cluster } from '../../src/cluster/cluster.js'
 import type { Pool, PoolTotals } from '../../src/cluster/pool/pool.js'
 import type { Reach } from '../../src/routing/peer.js'
-import type { Tree } from './cluster.js'
+import { type Metric, type ProcessMetric, perProcess, type Tree } from './metric.js'
 
 /** A pool, with its totals if JetStream has just given them. */
 export type PoolReading = [Pool, PoolTotals | undefined]
 
-const TOTALS: [string, string, string[], (totals: PoolTotals) => Tree][] = [
+const TOTALS: ProcessMetric<PoolTotals>[] = [
   ['messages_sent_total', 'Messages that JetStream has stored.', [], ({ tally }) => tally.sent],
   ['messages_delivered_total', 'Messages that a replica has answered.', [], ({ tally }) => tally.delivered],
   ['messages_pending', 'Messages in the work queue.', [], ({ tally }) => tally.pending],
@@ -51,18 +51,13 @@ export function poolShare(
   return buffers
 }
 
-/** Name, help, labels and values of the metrics that only pools have. All but the last are the same on every gateway. */
-export function poolMetrics(readings: PoolReading[]): [string, string, string[], Tree][] {
+/** The metrics that only pools have, less their prefix. All but the last are the same on every gateway. */
+export function poolMetrics(readings: PoolReading[]): Metric[] {
   if (readings.length === 0) return []
   const known = readings.flatMap(([{ name }, totals]) => (totals ? [[name, totals] as const] : []))
   const faults = readings.map(([{ name, member }]) => [name, Number(member?.fault !== undefined)])
   return [
-    ...TOTALS.map(([name, help, labels, measure]): [string, string, string[], Tree] => [
-      `pool_${name}`,
-      help,
-      ['process', ...labels],
-      Object.fromEntries(known.map(([pool, totals]) => [pool, measure(totals)])),
-    ]),
-    ['pool_fault', '1 while this gateway cannot work for the pool.', ['process'], Object.fromEntries(faults)],
+    ...perProcess(TOTALS, known),
+    ['fault', '1 while this gateway cannot work for the pool.', ['process'], Object.fromEntries(faults)],
   ]
 }

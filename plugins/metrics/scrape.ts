@@ -1,4 +1,4 @@
-import { Counter, Gauge, Registry } from 'prom-client'
+import { Registry } from 'prom-client'
 import type { ChildSet } from '../../src/child/child-set.js'
 import type { Cluster } from '../../src/cluster/cluster.js'
 import { type Ledger, routedAccount } from '../../src/core/ledger.js'
@@ -6,10 +6,10 @@ import type { IdempotencyCounts, ProcessStatus } from '../../src/core/wire.js'
 import type { Grant } from '../../src/gateway/access.js'
 import type { Gateway } from '../../src/gateway/gateway.js'
 import { GATEWAY } from '../../src/routing/peer.js'
-import { clusterMetrics, readerSeries, remotesOf, type Tree } from './cluster.js'
-import type { Labels } from './histogram.js'
+import { clusterMetrics, readerSeries, remotesOf } from './cluster.js'
 import { CountedHistogram } from './histogram.js'
 import { logFileMetrics } from './log-file.js'
+import { type Metric, type ProcessMetric, perProcess, register, type Tree } from './metric.js'
 import { type PoolReading, poolMetrics, poolShare } from './pools.js'
 
 type Reading = ProcessStatus & ReturnType<ChildSet['usage']> & { counts: Ledger }
@@ -18,8 +18,7 @@ function pick<Item>(items: Record<string, Item>, key: keyof Item): Tree {
   return Object.fromEntries(Object.entries(items).map(([name, item]) => [name, item[key] as number]))
 }
 
-/** Name, help, labels besides `process`, and where the numbers are. A name that ends in `_total` is a counter. */
-const METRICS: [string, string, string[], (reading: Reading) => Tree][] = [
+const METRICS: ProcessMetric<Reading>[] = [
   ['messages_sent_total', 'Messages accepted.', ['direction'], ({ ledger }) => pick(ledger, 'sent')],
   ['messages_delivered_total', 'Messages that arrived.', ['direction'], ({ ledger }) => pick(ledger, 'delivered')],
   ['messages_pending', 'Messages in queues and pipes.', ['direction'], ({ ledger }) => pick(ledger, 'pending')],
@@ -54,14 +53,14 @@ const METRICS: [string, string, string[], (reading: Reading) => Tree][] = [
   ],
 ]
 
-const KEY_METRICS: [string, string, string[], (counts: IdempotencyCounts) => Tree][] = [
+const KEY_METRICS: ProcessMetric<IdempotencyCounts>[] = [
   ['idempotency_keys', 'Idempotency keys that are remembered.', [], ({ keys }) => keys],
   ['idempotency_reply_bytes', 'Bytes of replies that are kept for repeats.', [], ({ bytes }) => bytes],
   ['idempotency_replays_total', 'Repeats of a key, which sent nothing.', [], ({ replays }) => replays],
   ['idempotency_evicted_total', 'Keys, or their replies, that a bound pushed out.', ['what'], ({ evicted }) => evicted],
 ]
 
-const MCP_METRICS: [string, string, string[], (mcp: NonNullable<ProcessStatus['mcp']>) => Tree][] = [
+const MCP_METRICS: ProcessMetric<NonNullable<ProcessStatus['mcp']>>[] = [
   ['mcp_sessions', 'Open MCP sessions.', [], ({ sessions }) => sessions],
   ['mcp_calls_total', 'MCP requests that are over.', ['outcome'], ({ calls }) => calls],
   ['mcp_dropped_total', 'MCP messages that were passed to nobody.', ['reason'], ({ dropped }) => dropped],
@@ -83,56 +82,33 @@ export function readMetrics(
   const remotes = remotesOf(cluster, grant)
   const parts = remotes.map((remote) => [remote.name, readerSeries(remote.output)] as const)
   const poolParts = pools.map(([pool]) => [pool, readerSeries(pool.output)] as const)
-  const byProcess = (metric: string, entries: unknown[][]): Tree => {
-    const values = new Map(entries as [string, Tree | undefined][])
+  /** With the series of other gateways' processes, and with this gateway's share of each pool. */
+  const withCluster = ([name, help, labels, own]: Metric): Metric => {
+    const far = parts.map(([process, series]) => [process, series[name]] as const)
+    const values = new Map([...far, ...Object.entries(own)])
     for (const [pool, readers] of poolParts)
-      values.set(pool.name, poolShare(pool, metric, values.get(pool.name), readers[metric]))
-    return Object.fromEntries([...values].filter(([, value]) => value !== undefined)) as Tree
+      values.set(pool.name, poolShare(pool, name, values.get(pool.name), readers[name]))
+    return [name, help, labels, Object.fromEntries([...values].filter(([, value]) => value !== undefined))]
   }
-  const add = (name: string, help: string, labelNames: string[], values: Tree): void => {
-    const options = { name: `linegate_${name}`, help, labelNames, registers }
-    const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options)
-    for (const [labels, value] of leaves(values, labelNames)) metric.inc(labels, value)
-  }
-  for (const [name, help, labels, measure] of METRICS) {
-    const far = parts.filter(([, series]) => name in series).map(([process, series]) => [process, series[name]])
-    add(
-      name,
-      help,
-      ['process', ...labels],
-      byProcess(name, [...far, ...readings.map((one) => [one.name, measure(one)])]),
-    )
-  }
-  if (cluster) for (const metric of clusterMetrics(cluster, grant)) add(...metric)
-  for (const metric of [...poolMetrics(pools), ...logFileMetrics(readings)]) add(...metric)
+  const named = readings.map((reading) => [reading.name, reading] as const)
+  register(registry, perProcess(METRICS, named).map(withCluster))
+  if (cluster) register(registry, clusterMetrics(cluster, grant))
+  register(registry, poolMetrics(pools), 'pool_')
+  register(registry, logFileMetrics(readings))
   const senders = [...processes.map(({ name }) => name), ...(grant.mayReach(GATEWAY) ? [GATEWAY] : [])]
   const { counts } = gateway.router.deadLetters
   const deadLetters = senders.map((name) => [name, { ...routedAccount().dropped, ...counts.get(name) }])
-  add(
-    'dead_letters_total',
-    'Envelopes not delivered, by sender.',
-    ['process', 'reason'],
-    Object.fromEntries(deadLetters),
-  )
+  const undelivered = Object.fromEntries(deadLetters)
+  register(registry, [
+    ['dead_letters_total', 'Envelopes not delivered, by sender.', ['process', 'reason'], undelivered],
+  ])
   const keepers = readings.flatMap<[string, IdempotencyCounts]>(({ name, idempotency }) =>
     idempotency ? [[name, idempotency]] : [],
   )
   if (grant.mayReach(GATEWAY)) keepers.push([GATEWAY, gateway.router.keyed.keys.counts])
-  for (const [name, help, labels, measure] of KEY_METRICS) {
-    add(
-      name,
-      help,
-      ['process', ...labels],
-      byProcess(
-        name,
-        keepers.map(([keeper, one]) => [keeper, measure(one)]),
-      ),
-    )
-  }
-  for (const [name, help, labels, measure] of MCP_METRICS) {
-    const servers = readings.flatMap(({ name, mcp }) => (mcp ? [[name, measure(mcp)]] : []))
-    add(name, help, ['process', ...labels], Object.fromEntries(servers))
-  }
+  register(registry, perProcess(KEY_METRICS, keepers).map(withCluster))
+  const servers = readings.flatMap(({ name, mcp }) => (mcp ? [[name, mcp] as const] : []))
+  register(registry, perProcess(MCP_METRICS, servers))
 
   const delivery = new CountedHistogram('linegate_delivery_seconds', 'Time from sent to delivered.', registers)
   const requests = new CountedHistogram('linegate_request_seconds', 'Time from a request to its reply.', registers)
@@ -146,9 +122,4 @@ export function readMetrics(
   for (const { name, output } of [...remotes, ...pools.map(([pool]) => pool)])
     delivery.load({ process: name, direction: 'output' }, output.ledger.output.timings)
   return registry
-}
-
-function leaves(tree: Tree, [label = '', ...rest]: string[], labels: Labels = {}): [Labels, number][] {
-  if (typeof tree === 'number') return [[labels, tree]]
-  return Object.entries(tree).flatMap(([value, branch]) => leaves(branch, rest, { ...labels, [label]: value }))
 }
