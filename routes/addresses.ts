@@ -57,10 +57,7 @@ export async function addressRoutes(app: FastifyInstance): Promise<void> {
     async (request, reply) => {
       const bodies = jsonValuesOf(bodyOf(request), request.headers['content-type'])
       const wait = deliveryWait(request.query)
-      const {
-        params: { address },
-        grant: reach,
-      } = request
+      const [{ address }, reach] = [request.params, request.grant]
       const idempotency = idempotencyOf(reply)
       const accepted = await (idempotency
         ? router.keyed.send({ address, reach, idempotency }, bodies, wait)
@@ -86,10 +83,7 @@ export async function addressRoutes(app: FastifyInstance): Promise<void> {
     async (request, reply) => {
       const body = jsonOf(bodyOf(request), request.headers['content-type'])
       const timeout = milliseconds(request.query.timeout, DEFAULT_REQUEST_TIMEOUT_MS)
-      const {
-        params: { address },
-        grant: reach,
-      } = request
+      const [{ address }, reach] = [request.params, request.grant]
       const idempotency = idempotencyOf(reply)
       const exchange = idempotency
         ? router.keyed.request({ address, reach, idempotency }, body, timeout)

@@ -1,3 +1,4 @@
+import { excerpt } from '../core/errors.js'
 import type { Logger } from '../core/logger.js'
 import { causeOfEnd } from '../core/run-end.js'
 import type { RunEnd, StateChange, StreamName } from '../core/wire.js'
@@ -27,8 +28,7 @@ export class ChildLog {
     if (lines.kind === 'binary') return
     const admitted = this.throttle.admit(lines.ends.length)
     for (let index = 0; index < admitted; index++) {
-      const line = lineAt(lines, index)
-      const text = line.toString('utf8', 0, LINE_BYTES) + (line.length > LINE_BYTES ? '…' : '')
+      const text = excerpt(lineAt(lines, index), LINE_BYTES)
       this.logger.info({ process: this.process, stream, replica }, text)
     }
   }

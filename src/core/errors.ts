@@ -68,3 +68,8 @@ export function errnoOf(error: unknown): string | undefined {
 export function quote(text: string): string {
   return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text)
 }
+
+/** At most so many bytes as text, marked if there were more. */
+export function excerpt(bytes: Buffer, most: number): string {
+  return bytes.toString('utf8', 0, most) + (bytes.length > most ? '…' : '')
+}

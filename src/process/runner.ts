@@ -1,10 +1,10 @@
-import { setTimeout as pause } from 'node:timers/promises'
 import type { Child, ChildOptions } from '../child/child.js'
 import type { ChildSet } from '../child/child-set.js'
 import type { Stdio } from '../child/stdio.js'
 import type { ProcessConfig } from '../config/schema.js'
 import type { StopCause } from '../core/wire.js'
 import type { RunInput } from '../input/run-input.js'
+import { pollUntil } from '../util/deadline.js'
 import type { Life } from './local.js'
 
 /** Starts and stops the children behind a shared process: one, or its replicas. */
@@ -73,7 +73,6 @@ export class OneChild implements Runner {
 
 const FINISH_MS = 300_000
 const UNSEEN_START_MS = 1000
-const CHECK_MS = 10
 
 /** Gives the child nothing more, and settles once it has finished what it holds, or has had five minutes for that. */
 export async function finishWork(child: Child): Promise<void> {
@@ -95,11 +94,7 @@ export async function comesUpAgain(child: Child, cause?: StopCause): Promise<boo
 }
 
 /** Settles once `condition` holds for the input of the child's present run, or that run is stopping. */
-async function untilInput(child: Child, condition: (input: RunInput) => boolean, patience = FINISH_MS): Promise<void> {
+function untilInput(child: Child, condition: (input: RunInput) => boolean, timeout = FINISH_MS): Promise<void> {
   const { run } = child
-  const deadline = performance.now() + patience
-  while (run && child.run === run && child.state !== 'stopping' && !condition(run.input)) {
-    if (performance.now() > deadline) return
-    await pause(CHECK_MS)
-  }
+  return pollUntil(timeout, () => !run || child.run !== run || child.state === 'stopping' || condition(run.input))
 }

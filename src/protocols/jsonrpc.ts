@@ -1,7 +1,7 @@
 import type { Exchange, LineSource, Protocol, RequestSpec } from '../child/protocol.js'
 import type { Run } from '../child/run.js'
 import { DURATION } from '../config/units.js'
-import { GatewayError } from '../core/errors.js'
+import { excerpt, GatewayError } from '../core/errors.js'
 import type { FlushReason, RequestCounts, RunEnd } from '../core/wire.js'
 import type { InputBatch } from '../input/batch.js'
 import { JsonObject } from '../json/text.js'
@@ -134,8 +134,7 @@ export class JsonRpcRequests implements Protocol {
     if (only && !only[1].call.batch.queued) {
       this.answer(only[0], response)
     } else {
-      const error = response.raw('error') as Buffer
-      const text = error.toString('utf8', 0, QUOTED_BYTES) + (error.length > QUOTED_BYTES ? '…' : '')
+      const text = excerpt(response.raw('error') as Buffer, QUOTED_BYTES)
       this.errorWithoutId = { text, at: performance.now() }
     }
   }

@@ -26,7 +26,7 @@ export class AddressBook {
 
   constructor(
     private readonly onChange: (address: string) => void,
-    private readonly remote: () => RemoteRouter | undefined = () => undefined,
+    private readonly remote: () => RemoteRouter | undefined,
   ) {}
 
   ownerOf(address: string): Peer | undefined {
