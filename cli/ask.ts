@@ -1,7 +1,7 @@
 import { hasCode } from '../client/errors.js'
 import { runCommand } from './remote/command.js'
 import { countFlag, durationFlag } from './remote/flags.js'
-import { jsonLine, tame } from './remote/terminal.js'
+import { jsonLine, sanitize } from './remote/terminal.js'
 
 const COMMAND = {
   synopsis: 'ask NAME TEXT',
@@ -37,6 +37,6 @@ export async function run(args: string[]): Promise<number> {
       })
     const lines = reply === '' || reply.endsWith('\n') ? reply : `${reply}\n`
     if (flags.json) process.stdout.write(jsonLine({ reply }))
-    else process.stdout.write(process.stdout.isTTY ? tame(lines) : lines)
+    else process.stdout.write(process.stdout.isTTY ? sanitize(lines) : lines)
   })
 }

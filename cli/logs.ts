@@ -51,10 +51,10 @@ export async function run(args: string[]): Promise<number> {
       const options = { ...positions.get(name), streams: start.streams, slow: flags.skip ? 'skip' : undefined } as const
       return follow(client, name, options, (message) => printer.notify(`${name}: ${message}`))
     }
-    const print = async (read: typeof later, patience?: number): Promise<void> => {
+    const print = async (read: typeof later, maxWait?: number): Promise<void> => {
       const names = processes.map(({ name }) => name).filter((name) => !failed.includes(name))
       const logs = new Map(names.map((name) => [name, unlessRefused(name, read(name))]))
-      for await (const [name, event] of inTimeOrder(logs, patience)) {
+      for await (const [name, event] of inTimeOrder(logs, maxWait)) {
         printer.printNamed(name, label(name, event.type === 'line' ? event : {}), event)
         if (printer.congested) await printer.drained()
       }

@@ -39,7 +39,7 @@ export function messageOf(error: unknown): string {
 }
 
 /** A failure that may be over by the next try. */
-export function isPassing(error: unknown): error is LinegateError {
+export function isRetryable(error: unknown): error is LinegateError {
   if (!(error instanceof LinegateError)) return false
   return error.code === 'no_connection' || error.statusCode === 429 || (error.statusCode ?? 0) >= 500
 }

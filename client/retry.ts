@@ -1,6 +1,6 @@
 import type { IdempotencyStatus, ProcessStatus } from '../src/core/wire.js'
 import { delay } from './delay.js'
-import { hasCode, isPassing, LinegateError, messageOf } from './errors.js'
+import { hasCode, isRetryable, LinegateError, messageOf } from './errors.js'
 import type { Call, Transport } from './transport.js'
 import type { RetryOptions } from './types.js'
 
@@ -77,7 +77,7 @@ export class RetryingPost {
       outcome = await this.#http.text(path, call)
     } catch (error) {
       if (hasCode(error, ...VERDICTS)) outcome = error
-      else if (hasCode(error, 'fate_unknown') || isPassing(error)) return undefined
+      else if (hasCode(error, 'fate_unknown') || isRetryable(error)) return undefined
       else throw this.#unknown(`A retry was refused: ${messageOf(error)}`, error)
     }
     // The gateway may have been replaced between the check and the retry.
@@ -93,7 +93,7 @@ export class RetryingPost {
     try {
       status = await this.#status()
     } catch (error) {
-      if (isPassing(error)) return undefined
+      if (isRetryable(error)) return undefined
       throw this.#unknown(`It could not be confirmed: ${messageOf(error)}`, error)
     }
     if (status.state === 'unreachable') return undefined
@@ -111,7 +111,7 @@ export class RetryingPost {
       return idempotency && { ...idempotency, sent: ledger?.stdin.sent }
     } catch (error) {
       if (error instanceof LinegateError && error.statusCode === 403) return undefined
-      if (!isPassing(error) || performance.now() >= deadline) throw error
+      if (!isRetryable(error) || performance.now() >= deadline) throw error
       await delay(PAUSE_MS.max / 4)
       return this.#keysIfReadable(deadline)
     }

@@ -1,5 +1,5 @@
 import { delay } from './delay.js'
-import { isPassing } from './errors.js'
+import { isRetryable } from './errors.js'
 import { type SseMessage, SseParser } from './sse.js'
 import type { Query, Transport } from './transport.js'
 import type { ReadOptions, StreamEvent, SubscribeOptions } from './types.js'
@@ -33,7 +33,7 @@ export async function* subscribe(
     } catch (error) {
       if (signal?.aborted) return
       // A gateway that was never reached is more likely a wrong address than an outage.
-      if (failures === undefined || !isPassing(error)) throw error
+      if (failures === undefined || !isRetryable(error)) throw error
       if (failures === 0) onDisconnect?.(error)
       await delay(Math.min(RETRY_MS.min * 2 ** failures++, RETRY_MS.max) * (0.5 + Math.random() / 2), signal)
     }

@@ -12,12 +12,12 @@ export interface HttpRequest {
   body?: Buffer
   signal: AbortSignal
   /** The longest that the server may send nothing, before or during its response; 0 for no limit. */
-  silence: number
+  idleTimeout: number
   onSent?(): void
 }
 
 /** The server has been silent for too long, so asking again would not help. */
-export class Silence extends Error {}
+export class IdleTimeout extends Error {}
 
 const CONNECT_MS = 10_000
 /** Shorter than servers keep an idle connection: a request that crosses the server's close could not safely be repeated. */
@@ -58,7 +58,10 @@ export class Endpoint {
     this.agent.destroy()
   }
 
-  private sendTo(url: URL, { method, headers, body, signal, silence, onSent }: HttpRequest): Promise<IncomingMessage> {
+  private sendTo(
+    url: URL,
+    { method, headers, body, signal, idleTimeout, onSent }: HttpRequest,
+  ): Promise<IncomingMessage> {
     return new Promise((resolve, reject) => {
       const all = { 'user-agent': `linegate/${VERSION}`, ...this.headers, ...headers }
       const request = this.transport.request(url, { method, headers: all, agent: this.agent, signal })
@@ -68,9 +71,9 @@ export class Endpoint {
         const connected = (): void => {
           clearTimeout(connecting)
           socket.setKeepAlive(true, TCP_PROBE_MS)
-          request.setTimeout(silence, () => {
-            const cause = `${this.name} has sent nothing for ${DURATION.format(silence)}`
-            ;(response ?? request).destroy(new Silence(`${cause}. If it needs longer, raise --timeout.`))
+          request.setTimeout(idleTimeout, () => {
+            const cause = `${this.name} has sent nothing for ${DURATION.format(idleTimeout)}`
+            ;(response ?? request).destroy(new IdleTimeout(`${cause}. If it needs longer, raise --timeout.`))
           })
         }
         if (request.reusedSocket) connected()
@@ -84,7 +87,7 @@ export class Endpoint {
       request.on('error', (error) => {
         clearTimeout(connecting)
         const cause = messageOf(error).trim() || errnoOf(error)
-        reject(error instanceof Silence ? error : new Error(`The connection to ${this.name} failed: ${cause}.`))
+        reject(error instanceof IdleTimeout ? error : new Error(`The connection to ${this.name} failed: ${cause}.`))
       })
       request.end(body, onSent)
     })

@@ -3,7 +3,7 @@ import { setTimeout as pause } from 'node:timers/promises'
 import { messageOf } from '../../src/core/errors.js'
 import type { JsonObject } from '../../src/json/text.js'
 import { isResponse } from '../../src/protocols/jsonrpc-messages.js'
-import { type Endpoint, type Headers, type HttpRequest, Silence } from './endpoint.js'
+import { type Endpoint, type Headers, type HttpRequest, IdleTimeout } from './endpoint.js'
 import { bodyOf, eventsOf, isEventStream, Refusal, requireSuccess, type StreamPosition, TooLarge } from './responses.js'
 import { print, serversMessages } from './stdout.js'
 
@@ -31,11 +31,11 @@ export function backoffMs(failures: number, { retryMs = 0 }: StreamPosition): nu
 
 export async function openStream(
   endpoint: Endpoint,
-  { headers, signal, silence }: Omit<HttpRequest, 'method'>,
+  { headers, signal, idleTimeout }: Omit<HttpRequest, 'method'>,
   { lastEventId }: StreamPosition,
 ): Promise<IncomingMessage> {
   const all = { ...headers, accept: 'text/event-stream', ...(lastEventId && { 'last-event-id': lastEventId }) }
-  const response = await endpoint.send({ method: 'GET', headers: all, signal, silence })
+  const response = await endpoint.send({ method: 'GET', headers: all, signal, idleTimeout })
   await requireSuccess(response, endpoint.name)
   if (isEventStream(response)) return response
   response.destroy()
@@ -98,7 +98,7 @@ async function take(data: Buffer, { open, onResponse }: Post): Promise<void> {
 }
 
 function isFinal(error: unknown): boolean {
-  return error instanceof Silence || error instanceof TooLarge || (error instanceof Refusal && error.status === 200)
+  return error instanceof IdleTimeout || error instanceof TooLarge || (error instanceof Refusal && error.status === 200)
 }
 
 /** A response that ends leaves its connection for the next request. Some servers keep a resumed stream open for ever. */

@@ -186,13 +186,13 @@ export class Relay {
   }
 
   private postOf({ body, method, open, revision, abort }: Outgoing, headers: Headers): Post {
-    const patience = open.size > 0 ? this.timeout : Math.min(this.timeout || NOTIFICATION_MS, NOTIFICATION_MS)
+    const maxWait = open.size > 0 ? this.timeout : Math.min(this.timeout || NOTIFICATION_MS, NOTIFICATION_MS)
     return {
       body,
       headers,
       open,
       signal: abort.signal,
-      silence: method === 'subscriptions/listen' ? 0 : patience,
+      idleTimeout: method === 'subscriptions/listen' ? 0 : maxWait,
       mayResume: revision === undefined,
       onResponse: (response) => {
         if (method === 'tools/list' && revision !== undefined) this.paramHeaders.learn(response)

@@ -33,7 +33,7 @@ export class Session {
     if (this.isGone || !headers['mcp-session-id']) return
     try {
       const signal = AbortSignal.timeout(ENDING_MS)
-      await requireSuccess(await endpoint.send({ method: 'DELETE', headers, signal, silence: 0 }), endpoint.name)
+      await requireSuccess(await endpoint.send({ method: 'DELETE', headers, signal, idleTimeout: 0 }), endpoint.name)
     } catch (error) {
       const isNeedless = error instanceof Refusal && (error.status === 404 || error.status === 405)
       if (!isNeedless) notify(`The session is left to expire. ${messageOf(error)}`)
@@ -46,7 +46,7 @@ export class Session {
     for (let failures = 0, isDown = false; !signal.aborted; failures++) {
       let openedAt = Number.POSITIVE_INFINITY
       try {
-        const response = await openStream(this.endpoint, { headers: this.headers, signal, silence: 0 }, position)
+        const response = await openStream(this.endpoint, { headers: this.headers, signal, idleTimeout: 0 }, position)
         opened()
         openedAt = performance.now()
         isDown = false

@@ -1,5 +1,5 @@
 import { delay } from '../../client/delay.js'
-import { hasCode, isPassing, LinegateError } from '../../client/errors.js'
+import { hasCode, isRetryable, LinegateError } from '../../client/errors.js'
 import { plural } from '../../client/format.js'
 import type { Client, ProcessStatus, Receipt } from '../../client/index.js'
 import { randomKey } from '../../client/retry.js'
@@ -104,8 +104,8 @@ export class BatchSender {
 
   async #send(batch: Buffer, deadline: number, idempotencyKey: string | undefined): Promise<Receipt> {
     const isWorker = this.isReplicated || this.#status?.ack
-    const patience = this.#status && !isWorker ? RECEIPT_MS : BLIND_RECEIPT_MS
-    const timeout = Math.max(Math.min(patience, deadline - performance.now()), 1)
+    const maxWait = this.#status && !isWorker ? RECEIPT_MS : BLIND_RECEIPT_MS
+    const timeout = Math.max(Math.min(maxWait, deadline - performance.now()), 1)
     const notice = isWorker ? setTimeout(() => this.#sayWaiting(), RECEIPT_MS) : undefined
     try {
       const { key, retryFor, onWait } = this.#options
@@ -123,7 +123,7 @@ export class BatchSender {
       try {
         return await this.#client.process(this.#name)
       } catch (error) {
-        if (!isPassing(error) || performance.now() >= deadline) throw error
+        if (!isRetryable(error) || performance.now() >= deadline) throw error
         this.#options.onWait(RECONNECTING)
         await delay(POLL_MS.max)
       }

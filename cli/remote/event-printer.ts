@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { describeGap } from '../../client/format.js'
 import type { LineEvent, LogEvent, StreamEvent } from '../../client/index.js'
-import { jsonLine, notify, tame, tameBehindLabel } from './terminal.js'
+import { jsonLine, notify, sanitize, sanitizeBehindLabel } from './terminal.js'
 
 /** Prints a log as the child wrote it: each line to the stream it came from, and one write for a burst of them. */
 export class EventPrinter {
@@ -38,7 +38,7 @@ export class EventPrinter {
     else if (event.type === 'gap') this.notify(`${name}: ${describeGap(event)}`)
     else if (event.type === 'line') {
       for (const line of linesOf(event)) {
-        if (stdout.isTTY) this.#hold(stdout, `${label}${tameBehindLabel(String(line))}\n`)
+        if (stdout.isTTY) this.#hold(stdout, `${label}${sanitizeBehindLabel(String(line))}\n`)
         else if (typeof line === 'string') this.#hold(stdout, `${label}${line}\n`)
         else this.#write(stdout, [Buffer.from(label), line, Buffer.from('\n')])
       }
@@ -60,8 +60,8 @@ export class EventPrinter {
     const ending = partial || text === undefined ? '' : '\n'
     const bytes = base64 === undefined ? undefined : Buffer.from(base64, 'base64')
     if (target.isTTY && replica !== undefined)
-      this.#hold(target, `[${tame(replicaName(replica, node))}] ${tame(text ?? '')}\n`)
-    else if (target.isTTY) this.#hold(target, tame(text ?? String(bytes)) + ending)
+      this.#hold(target, `[${sanitize(replicaName(replica, node))}] ${sanitize(text ?? '')}\n`)
+    else if (target.isTTY) this.#hold(target, sanitize(text ?? String(bytes)) + ending)
     else if (!bytes) this.#hold(target, text + ending)
     else this.#write(target, [bytes, Buffer.from(ending)])
   }

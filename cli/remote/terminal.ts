@@ -20,9 +20,9 @@ export function plain(text: string): string {
  * A child's output for a terminal: it may colour and redraw its own line, but not hide text or set the title or the
  * clipboard. Its colours end with the text, since a command that is interrupted has no chance to reset them.
  */
-export function tame(text: string): string {
+export function sanitize(text: string): string {
   let isStyled = false
-  const tamed = text.replace(CONTROL_BUT_LAYOUT, (control, harmless?: string) => {
+  const sanitized = text.replace(CONTROL_BUT_LAYOUT, (control, harmless?: string) => {
     if (!harmless) return spell(control)
     if (!harmless.endsWith('m')) return harmless
     const attributes = attributesOf(harmless.slice(2, -1))
@@ -30,12 +30,12 @@ export function tame(text: string): string {
     isStyled = attributes.at(-1) !== 0
     return harmless
   })
-  return isStyled ? tamed.replace(/\n?$/, `${RESET}$&`) : tamed
+  return isStyled ? sanitized.replace(/\n?$/, `${RESET}$&`) : sanitized
 }
 
-/** Like `tame`, for a line behind a label, which it must not overwrite or erase. */
-export function tameBehindLabel(line: string): string {
-  return tame(line.replace(REACHES_BACK, spell))
+/** Like `sanitize`, for a line behind a label, which it must not overwrite or erase. */
+export function sanitizeBehindLabel(line: string): string {
+  return sanitize(line.replace(REACHES_BACK, spell))
 }
 
 /** The attributes that a style sequence sets, without the numbers that only spell out a colour. */

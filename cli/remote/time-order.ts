@@ -12,13 +12,13 @@ interface Arrival {
 
 /**
  * Merges logs, each of which is in order. An event waits until every other log shows a later one or has ended. For
- * logs that are still being written, `patience` bounds that wait, in milliseconds, and so does a full queue.
+ * logs that are still being written, `maxWait` bounds that wait, in milliseconds, and so does a full queue.
  */
 export async function* inTimeOrder(
   logs: Map<string, AsyncIterable<LogEvent>>,
-  patience = Number.POSITIVE_INFINITY,
+  maxWait = Number.POSITIVE_INFINITY,
 ): AsyncGenerator<[name: string, event: LogEvent]> {
-  const isLive = Number.isFinite(patience)
+  const isLive = Number.isFinite(maxWait)
   let wake = (): void => {}
   const sources = [...logs].map(([name, events]) => new Source(name, events, () => wake()))
   for (;;) {
@@ -32,7 +32,7 @@ export async function* inTimeOrder(
       isFull ||= source.isFull
     }
     if (!first && isCertain) return
-    const wait = (first?.head?.at ?? Number.POSITIVE_INFINITY) + patience - performance.now()
+    const wait = (first?.head?.at ?? Number.POSITIVE_INFINITY) + maxWait - performance.now()
     if (first && (isCertain || wait <= 0 || (isLive && isFull))) {
       yield [first.name, first.take()]
       continue

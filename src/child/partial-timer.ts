@@ -1,5 +1,5 @@
 /** A line that keeps growing, as a progress meter does, waits this many times `partialAfter`. */
-const PATIENCE = 10
+const LONGEST_WAIT_FACTOR = 10
 const LONGEST_TIMER_MS = 2 ** 31 - 1
 
 /** Says when one pipe's unfinished line is to be handed on: after a quiet spell, or once it has waited too long. */
@@ -22,7 +22,10 @@ export class PartialTimer {
     if (heldBytes === 0) return
     this.quiet ??= setTimeout(() => this.afterQuiet(), this.partialAfter)
     this.quiet.refresh()
-    this.overdue ??= setTimeout(() => this.afterWait(), Math.min(PATIENCE * this.partialAfter, LONGEST_TIMER_MS))
+    this.overdue ??= setTimeout(
+      () => this.afterWait(),
+      Math.min(LONGEST_WAIT_FACTOR * this.partialAfter, LONGEST_TIMER_MS),
+    )
   }
 
   /** Time means nothing while the pipe is not being read. */

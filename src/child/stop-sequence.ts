@@ -33,10 +33,10 @@ export class StopSequence {
         ? new InputBatch(textLines(Buffer.from(message)), { once: true, awaited: true })
         : undefined
     // One that has failed may never read its input to the end.
-    const patience = mode === 'now' && !stopMessage ? Math.min(grace, timeout) : timeout
-    const deadline = Date.now() + patience
+    const maxWait = mode === 'now' && !stopMessage ? Math.min(grace, timeout) : timeout
+    const deadline = Date.now() + maxWait
     this.child.expectEnd()
-    this.signalAfter(patience)
+    this.signalAfter(maxWait)
     const tryClosing = this.closer(mode, stopMessage)
     let isClosed = tryClosing()
     this.check = setInterval(() => {

@@ -25,7 +25,7 @@ export function signalNamed(written: string): NodeJS.Signals | undefined {
 const signal = scalar<NodeJS.Signals>({
   expected: 'a signal name, such as SIGTERM or SIGINT',
   schema: { type: 'string' },
-  standIn: 'SIGTERM',
+  placeholder: 'SIGTERM',
   parse: signalNamed,
 })
 
@@ -40,7 +40,7 @@ const RESTART_SYNONYMS = new Map([
 const restart = scalar<(typeof RESTART_POLICIES)[number]>({
   expected: `one of ${RESTART_POLICIES.join(', ')}`,
   schema: { enum: [...RESTART_POLICIES, 'no', false, 'unless-stopped'] },
-  standIn: 'on-failure',
+  placeholder: 'on-failure',
   parse(written: string, place: Place) {
     const count = /^on-failure:(\d+)$/.exec(written)?.[1]
     if (count) place.fail(`the count has a key of its own; write restart: on-failure and maxRestarts: ${count}`)
@@ -54,7 +54,7 @@ const FRAMINGS = ['lines', 'content-length'] as const
 const framing = scalar<(typeof FRAMINGS)[number]>({
   expected: `one of ${FRAMINGS.join(', ')}`,
   schema: { enum: FRAMINGS },
-  standIn: 'lines',
+  placeholder: 'lines',
   parse(written: string, place: Place) {
     if (written !== 'bytes') return FRAMINGS.find((one) => one === written.toLowerCase())
     place.fail('bytes is a setting of stdout; nest it, as stdout: { framing: bytes }')
@@ -63,7 +63,7 @@ const framing = scalar<(typeof FRAMINGS)[number]>({
 })
 
 const encoding = text('a WHATWG encoding label, such as utf-8, utf-16le or windows-1252', /./, {
-  standIn: 'utf-8',
+  placeholder: 'utf-8',
   parse: canonicalEncoding,
 })
 

@@ -16,7 +16,7 @@ const VARIABLE_SCHEMA = { type: 'string', pattern: '\\$\\{' }
 interface ScalarKind<T> {
   expected: string
   schema: Record<string, unknown>
-  standIn: T
+  placeholder: T
   parse(text: string, place: Place): T | undefined
   show?(value: T): unknown
   secret?: boolean
@@ -32,15 +32,15 @@ export function scalar<T>(kind: ScalarKind<T>): Field<T> {
       if (written === undefined) {
         const found = place.isNull ? 'nothing' : 'a list or mapping; if it is text, put quotes around it'
         place.fail(place.node ? `expected ${kind.expected}, found ${found}` : `is required: give ${kind.expected}`)
-        return kind.standIn
+        return kind.placeholder
       }
       const text = kind.literal ? written : place.expand(written, kind.secret ?? false)
-      if (text === undefined) return kind.standIn
+      if (text === undefined) return kind.placeholder
       const value = text.includes('\0') ? undefined : kind.parse(text, place)
       if (value !== undefined) return value
       const found = text === '' ? 'an empty value' : kind.secret ? 'something else' : quote(text)
       place.fail(`expected ${kind.expected}, found ${found}`)
-      return kind.standIn
+      return kind.placeholder
     },
     show: (value: T) => (kind.show ? kind.show(value) : kind.secret ? MASK : value),
   }
@@ -50,7 +50,7 @@ export function text(expected = 'text', pattern?: RegExp, traits?: Partial<Scala
   return scalar({
     expected,
     schema: pattern ? { type: 'string', pattern: pattern.source } : { type: ['string', 'number', 'boolean'] },
-    standIn: '',
+    placeholder: '',
     parse: (value) => (!pattern || pattern.test(value) ? value : undefined),
     ...traits,
   })
@@ -87,7 +87,7 @@ export function withHome(written: string, place: Place): string {
 export const boolean: Field<boolean> = scalar({
   expected: 'true or false',
   schema: { anyOf: [{ type: 'boolean' }, { enum: ['yes', 'no', 'on', 'off'] }] },
-  standIn: false,
+  placeholder: false,
   parse: (value) => (/^(true|yes|on)$/i.test(value) ? true : /^(false|no|off)$/i.test(value) ? false : undefined),
 })
 
@@ -95,7 +95,7 @@ export function choice<const T extends string>(...choices: [T, ...T[]]): Field<T
   return scalar({
     expected: `one of ${choices.join(', ')}`,
     schema: { enum: choices },
-    standIn: choices[0],
+    placeholder: choices[0],
     parse: (value) => choices.find((one) => one === value),
   })
 }
@@ -104,7 +104,7 @@ export function integer(minimum: number, maximum: number): Field<number> {
   return scalar({
     expected: `a whole number from ${minimum} to ${maximum}`,
     schema: { type: 'integer', minimum, maximum },
-    standIn: minimum,
+    placeholder: minimum,
     parse: (value) => (/^\d+(\.0+)?$/.test(value) ? between(Number(value), minimum, maximum) : undefined),
   })
 }
@@ -127,7 +127,7 @@ function measure(unit: Unit, minimum: number, maximum: number, type: string | st
         ...(minimum === 0 ? [{ const: 0 }] : []),
       ],
     },
-    standIn: minimum,
+    placeholder: minimum,
     parse: (value) => between(unit.parse(value), minimum, maximum),
     show: unit.format,
   })

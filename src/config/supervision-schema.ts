@@ -13,7 +13,7 @@ function address(expected: string, isValid: (address: string) => boolean): Field
   return scalar({
     expected,
     schema: { type: 'string' },
-    standIn: '',
+    placeholder: '',
     literal: true,
     parse(written: string, place: Place): string | undefined {
       const escaped = written.replace(/\$?\$\{LINEGATE_REPLICA\}/g, () => `$${REPLICA_VARIABLE}`)
@@ -98,7 +98,7 @@ export interface WatchPattern {
 const watchPattern = scalar<WatchPattern>({
   expected: 'a file, a folder or a glob, such as "src/**/*.py"',
   schema: { type: 'string', pattern: '[^!]' },
-  standIn: { folder: '', pattern: '', excludes: false },
+  placeholder: { folder: '', pattern: '', excludes: false },
   parse(written: string, place: Place): WatchPattern | undefined {
     const pattern = withHome(written.replace(/^!/, ''), place)
     return pattern ? { folder: absolutePath(place.reading.baseDir), pattern, excludes: written[0] === '!' } : undefined
@@ -121,7 +121,7 @@ const watch: Field<WatchPattern[]> = {
 }
 
 const timezone = text('a time zone, such as Europe/Berlin or UTC', /./, {
-  standIn: 'UTC',
+  placeholder: 'UTC',
   parse(timeZone: string): string | undefined {
     try {
       return new Intl.DateTimeFormat('en', { timeZone }) && timeZone

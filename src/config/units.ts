@@ -34,7 +34,7 @@ const ANY_DURATION = new RegExp(`^(?:0|${TIME_TERM}(?: ?${TIME_TERM})*)$`)
 
 export const DURATION: Unit = {
   example: 'a duration with a unit, such as 250ms, 5s or 2m',
-  ...plainly(Object.entries(TIME_SUFFIXES)),
+  ...plainSpelling(Object.entries(TIME_SUFFIXES)),
   anySpelling: ANY_DURATION,
   parse(text: string): number | undefined {
     if (!ANY_DURATION.test(text)) return undefined
@@ -52,7 +52,7 @@ const ANY_SIZE = new RegExp(`^(${NUMBER}) ?((?:([kKmMgGtT])[iI]?)?[bB]?)$`)
 
 export const SIZE: Unit = {
   example: 'a size in bytes or with a unit, such as 8KiB or 16MiB',
-  ...plainly(Object.entries(SIZE_SUFFIXES)),
+  ...plainSpelling(Object.entries(SIZE_SUFFIXES)),
   anySpelling: ANY_SIZE,
   /** Only the exact SI symbols count in thousands. `mb`, `m` and `G` count in 1024s, as they do for Compose. */
   parse(text: string): number | undefined {
@@ -64,7 +64,7 @@ export const SIZE: Unit = {
 }
 
 /** `format` takes the first suffix that divides the amount. */
-function plainly(suffixes: [string, number][]): Pick<Unit, 'pattern' | 'format'> {
+function plainSpelling(suffixes: [string, number][]): Pick<Unit, 'pattern' | 'format'> {
   return {
     pattern: new RegExp(`^(\\d+(?:\\.\\d+)?) ?(${suffixes.map(([suffix]) => suffix).join('|')})$`),
     format(amount: number): string {

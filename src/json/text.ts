@@ -120,14 +120,14 @@ export class JsonObject {
   private placeOf(key: string): number {
     const { bytes, members } = this
     for (let index = members.length - 4; index >= 0; index -= 4) {
-      if (spells(bytes, members.at(index), members.at(index + 1), key)) return index + 2
+      if (tokenEquals(bytes, members.at(index), members.at(index + 1), key)) return index + 2
     }
     return -1
   }
 }
 
 /** Whether a string token has this value. It is decoded only if it has an escape or is not ASCII. */
-function spells(bytes: Buffer, start: number, end: number, text: string): boolean {
+function tokenEquals(bytes: Buffer, start: number, end: number, text: string): boolean {
   if (end - start - 2 < text.length) return false
   for (let at = start + 1; at < end - 1; at++) {
     const byte = bytes[at] as number

@@ -180,10 +180,10 @@ export class LineRequests implements Protocol {
   }
 
   /** A request that the child may have seen keeps its turn until the reply has come and been set aside. */
-  private abandon(turn: Turn, isHopeless = false): void {
+  private abandon(turn: Turn, expectsNoReply = false): void {
     turn.reply.discard()
     const isWithdrawn = !turn.batch || (this.sent.has(turn.batch) && this.host.stdio.stdin.withdraw(turn.batch))
-    if (isWithdrawn || isHopeless) this.finish(turn)
+    if (isWithdrawn || expectsNoReply) this.finish(turn)
   }
 
   private finish(turn: Turn): void {

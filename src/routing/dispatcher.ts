@@ -43,7 +43,7 @@ export class Dispatcher {
     const hold = this.holds.get(dest) ?? { deliveries: new Fifo(), timer: undefined, watching: undefined }
     this.holds.set(dest, hold)
     hold.deliveries.push(delivery)
-    charge(sender, bytes.length + DELIVERY_OVERHEAD)
+    addHeldBytes(sender, bytes.length + DELIVERY_OVERHEAD)
     if (hold.deliveries.length === 1) this.wait(dest, hold)
   }
 
@@ -55,7 +55,7 @@ export class Dispatcher {
     for (let delivery = hold.deliveries.at(0); delivery; delivery = hold.deliveries.at(0)) {
       const before = delivery.messages.bytes.length
       const isOver = this.handOver(delivery) || (delivery.sentAt <= expiredBefore && this.expire(delivery))
-      charge(delivery.sender, isOver ? -before - DELIVERY_OVERHEAD : delivery.messages.bytes.length - before)
+      addHeldBytes(delivery.sender, isOver ? -before - DELIVERY_OVERHEAD : delivery.messages.bytes.length - before)
       if (!isOver) break
       hold.deliveries.shift()
     }
@@ -167,7 +167,7 @@ function put(delivery: Delivery, messages: Messages, mailbox: Mailbox | Relay): 
   watcher?.handedOver({ mailbox, batch })
 }
 
-export function charge(sender: Sender, bytes: number): void {
+export function addHeldBytes(sender: Sender, bytes: number): void {
   sender.heldBytes += bytes
   sender.setPaused?.(sender.heldBytes >= MOST_HELD_BYTES)
 }

@@ -5,7 +5,7 @@ import type { Awaitable } from '../util/awaitable.js'
 import type { AddressBook } from './address-book.js'
 import { type Refusal, taken } from './address-book.js'
 import type { Failure } from './delivery.js'
-import { charge, MOST_HELD_BYTES } from './dispatcher.js'
+import { addHeldBytes, MOST_HELD_BYTES } from './dispatcher.js'
 import { answerBody, errorBody } from './envelope.js'
 import type { Peer, Sender } from './peer.js'
 import type { RemoteRouter } from './remote.js'
@@ -71,10 +71,10 @@ export function answerAsGateway(router: AnsweringRouter, sender: Peer, message: 
 
 /** In a cluster a registration takes a moment, and the answers to what was asked after it keep their order. */
 function inTurn(sender: Peer, outcome: Awaitable<Outcome>, answer: (final: Outcome) => void): void {
-  charge(sender, WAITING_ANSWER_COST)
+  addHeldBytes(sender, WAITING_ANSWER_COST)
   const turn: Promise<void> = Promise.all([outcome, answering.get(sender)]).then(([final]) => {
     if (answering.get(sender) === turn) answering.delete(sender)
-    charge(sender, -WAITING_ANSWER_COST)
+    addHeldBytes(sender, -WAITING_ANSWER_COST)
     answer(final)
   })
   answering.set(sender, turn)

@@ -21,7 +21,7 @@ export class StoredMessages {
   /** The front, whole and with nothing missing. */
   readonly loaded = new BatchList()
   /** Of what comes after that, only the batches that someone waits for; the stored ones without their bytes. */
-  readonly parked = new BatchList()
+  readonly unloaded = new BatchList()
   /** For a transient batch, the number of the first message behind it. */
   private readonly places = new WeakMap<InputBatch, number>()
   private loadedEnd: number
@@ -43,7 +43,7 @@ export class StoredMessages {
 
   get onDisk(): number {
     let count = this.end - this.loadedEnd
-    for (const { number, pending } of this.parked) if (number !== undefined) count -= pending
+    for (const { number, pending } of this.unloaded) if (number !== undefined) count -= pending
     return count
   }
 
@@ -60,7 +60,7 @@ export class StoredMessages {
       this.keep(batch)
     } else if (batch.isTransient || batch.handling.receipt) {
       if (!batch.isTransient) Object.assign(batch, NO_MESSAGES)
-      this.parked.insert(batch)
+      this.unloaded.insert(batch)
     }
   }
 
@@ -118,16 +118,16 @@ export class StoredMessages {
   }
 
   private keepRow(row: InputBatch): void {
-    const awaited = this.parked.first?.number === row.number ? this.parked.first : undefined
+    const awaited = this.unloaded.first?.number === row.number ? this.unloaded.first : undefined
     if (awaited) {
-      this.parked.remove(awaited)
+      this.unloaded.remove(awaited)
       awaited.bytes = row.bytes
       awaited.ends = row.ends
     }
     this.keep(awaited ?? this.withReceipt(partOf(row, this.loadedEnd, this.end)))
     this.receipts.delete(row.number as number)
-    for (let next = this.parked.first; next && this.places.get(next) === this.loadedEnd; next = this.parked.first) {
-      this.parked.remove(next)
+    for (let next = this.unloaded.first; next && this.places.get(next) === this.loadedEnd; next = this.unloaded.first) {
+      this.unloaded.remove(next)
       this.keep(next)
     }
   }

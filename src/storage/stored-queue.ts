@@ -48,7 +48,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
   /** Why its messages cannot be read back, if that is so. */
   fault: string | undefined
   /** These are saved in the same transaction as the messages. */
-  private readonly companions: Saver[]
+  private readonly sameTransaction: Saver[]
   private readonly stored: StoredMessages
   private readonly lookahead: Lookahead
   private unsaved = newGroup()
@@ -73,7 +73,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
     }
     this.name = name
     this.unrecorded = new UnrecordedMark(database.dir, name, stdio.logger)
-    this.companions = [
+    this.sameTransaction = [
       storeDeadLetters(name, stdin.deadLetters, saved.letters, changed),
       new StoredKeys(database, name, intake.keys, saved.keys, changed),
       new StoredUnfinishedLine(name, stdin.writer, saved.unfinishedLine),
@@ -96,7 +96,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
 
   get length(): number {
     const { stored, saving, unsaved } = this
-    return stored.loaded.length + stored.parked.length + saving.batches.length + unsaved.batches.length
+    return stored.loaded.length + stored.unloaded.length + saving.batches.length + unsaved.batches.length
   }
 
   get messagesOnDisk(): number {
@@ -105,7 +105,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
 
   *batches(): Generator<InputBatch> {
     const { stored, saving, unsaved } = this
-    for (const list of [stored.loaded, stored.parked, saving.batches, unsaved.batches]) yield* list
+    for (const list of [stored.loaded, stored.unloaded, saving.batches, unsaved.batches]) yield* list
   }
 
   check(): void {
@@ -218,7 +218,7 @@ export class StoredQueue implements Backlog, Saver, StoredMessagesHost {
     }
     // A transaction that failed in its sync may be on the disk all the same.
     if (this.lastSaved === '') statements.unshift(deleteRows(name, stored.end, Number.MAX_SAFE_INTEGER))
-    const others = this.companions.map((saver) => saver.collect())
+    const others = this.sameTransaction.map((saver) => saver.collect())
     return {
       statements: statements.concat(others.flatMap((change) => change.statements)),
       done: (isSaved) => {

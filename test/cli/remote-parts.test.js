@@ -1,7 +1,7 @@
 import t from 'tap'
 import { countLines, lineBatches, middleOfLines } from '../../dist/cli/remote/batches.js'
 import { formatTable } from '../../dist/cli/remote/table.js'
-import { jsonLine, tame } from '../../dist/cli/remote/terminal.js'
+import { jsonLine, sanitize } from '../../dist/cli/remote/terminal.js'
 
 t.test('batches end where lines do, and the last needs no newline', async (t) => {
   const batches = []
@@ -15,12 +15,12 @@ t.test('batches end where lines do, and the last needs no newline', async (t) =>
 
 t.test('text from elsewhere cannot command a terminal', async (t) => {
   t.equal(
-    tame('\x1b[1;31mred\x1b[0m\t\x1b]52;c;eA==\x07\x1b[2J\x9b'),
+    sanitize('\x1b[1;31mred\x1b[0m\t\x1b]52;c;eA==\x07\x1b[2J\x9b'),
     '\x1b[1;31mred\x1b[0m\t\\x1b]52;c;eA==\\x07\\x1b[2J\\x9b',
   )
-  for (const hiding of ['8', '08', '1;8', '8:1', '38;5;1;8']) t.equal(tame(`\x1b[${hiding}mx`), `\\x1b[${hiding}mx`)
+  for (const hiding of ['8', '08', '1;8', '8:1', '38;5;1;8']) t.equal(sanitize(`\x1b[${hiding}mx`), `\\x1b[${hiding}mx`)
   for (const style of ['31', '0;1', '38;5;8', '48;2;8;8;0', '38:5:8']) {
-    t.equal(tame(`\x1b[${style}mx\n`), `\x1b[${style}mx\x1b[0m\n`)
+    t.equal(sanitize(`\x1b[${style}mx\n`), `\x1b[${style}mx\x1b[0m\n`)
   }
   t.equal(jsonLine('\x1b\x9b'), '"\\u001b\\u009b"\n')
   const columns = [

@@ -41,7 +41,7 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
     connection.on('opened', (nats) => {
       nats.subscribe(connection.names.ping(this.id), { callback: (error, ping) => void (error ?? ping.respond()) })
     })
-    connection.on('down', () => this.lapse())
+    connection.on('down', () => this.markClosed())
     connection.on('up', () => void this.renew())
   }
 
@@ -59,7 +59,7 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
         if (explain(error) !== this.fault) this.connection.fault("cannot renew this gateway's lease", error)
         this.fault = explain(error)
         this.isRefused = remedyFor(error) !== undefined
-        this.lapse()
+        this.markClosed()
       })
       .finally(() => {
         this.renewing = undefined
@@ -84,7 +84,7 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
     this.hasLeft = true
     await this.renewing
     await Promise.all([this.processes.settleAll(false), this.addresses.settleAll(false)])
-    this.lapse()
+    this.markClosed()
     this.table.close()
     await this.table.write('lease', this.id, this.lease('left'))
   }
@@ -151,7 +151,7 @@ export class Directory extends EventEmitter<{ renewed: [] }> implements ClaimsHo
     return { format: FORMAT, node: this.connection.config.node, state, knowsPools: true }
   }
 
-  private lapse(): void {
+  private markClosed(): void {
     this.isOpen = false
     this.isSettled = false
   }
