@@ -2,13 +2,13 @@ import type { FastifyRequest } from 'fastify'
 import { GatewayError, quote } from '../src/core/errors.js'
 import { JsonObject } from '../src/json/text.js'
 import { jsonOf } from '../src/lines/body.js'
+import { NO_BYTES } from '../src/util/bytes.js'
 
-const EMPTY = Buffer.alloc(0)
 /** A field is parsed into objects, which can take many times its bytes. */
 const LARGEST_FIELD = 256 * 1024
 
 export function bodyOf(request: FastifyRequest): Buffer {
-  return (request.body as Buffer | undefined) ?? EMPTY
+  return (request.body as Buffer | undefined) ?? NO_BYTES
 }
 
 /** The one value that a small JSON body carries, as `parse` reads it. */

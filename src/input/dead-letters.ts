@@ -2,6 +2,7 @@ import { GatewayError } from '../core/errors.js'
 import type { MessageDeadLetter } from '../core/wire.js'
 import { LF } from '../lines/codec.js'
 import { startOf } from '../lines/messages.js'
+import { ownCopy } from '../util/bytes.js'
 import type { InputBatch } from './batch.js'
 
 export const MOST_LETTERS = 10_000
@@ -31,9 +32,7 @@ export class DeadMessages {
     const first = Math.max(batch.from, batch.to - MOST_LETTERS)
     this.evicted += first - batch.from
     for (let index = first; index < batch.to; index++) {
-      const message = batch.bytes.subarray(startOf(batch, index), batch.ends[index])
-      const bytes = Buffer.allocUnsafeSlow(message.length)
-      bytes.set(message)
+      const bytes = ownCopy([batch.bytes.subarray(startOf(batch, index), batch.ends[index])])
       const attempts = index === batch.from ? batch.attempts : 0
       this.restore([{ id: ++this.lastId, time, reason, attempts, key: batch.handling.key, bytes }])
     }

@@ -1,3 +1,4 @@
+import { NO_BYTES } from '../util/bytes.js'
 import { LF } from './codec.js'
 import { finishedLines, type Messages } from './messages.js'
 
@@ -8,7 +9,6 @@ export interface Frame {
 }
 
 const LENGTHS = 8
-export const NO_BYTES: Buffer = Buffer.alloc(0)
 
 /** The body is not copied. */
 export function encodeFrame(head: object, body: Buffer = NO_BYTES): Buffer[] {

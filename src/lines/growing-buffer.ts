@@ -1,10 +1,11 @@
-const EMPTY = Buffer.alloc(0)
+import { NO_BYTES } from '../util/bytes.js'
+
 /** Room beyond this is given back once a long line has passed. */
 const KEPT_CAPACITY = 256 * 1024
 
 /** Bytes that arrive in pieces. It doubles, so that a long line costs linear time. */
 export class GrowingBuffer {
-  private space = EMPTY
+  private space = NO_BYTES
   length = 0
 
   /** Valid until the next change. */
@@ -24,8 +25,8 @@ export class GrowingBuffer {
   }
 
   /** Keeps only `rest`, which may be a part of `bytes`. */
-  reset(rest: Buffer = EMPTY): void {
-    if (this.space.length > KEPT_CAPACITY) this.space = EMPTY
+  reset(rest: Buffer = NO_BYTES): void {
+    if (this.space.length > KEPT_CAPACITY) this.space = NO_BYTES
     this.length = 0
     if (rest.length > 0) this.append(rest)
   }

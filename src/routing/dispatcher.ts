@@ -1,5 +1,6 @@
 import { DURATION } from '../config/units.js'
 import { type Messages, NO_MESSAGES, sliceMessages } from '../lines/messages.js'
+import { fillsMostOfItsBuffer, ownCopy } from '../util/bytes.js'
 import { Fifo } from '../util/fifo.js'
 import type { AddressHints } from './address-hints.js'
 import type { Delivery, Failure, Relay } from './delivery.js'
@@ -39,7 +40,7 @@ export class Dispatcher {
     }
     // A slice would keep its whole read alive, uncounted.
     const { bytes, ends } = delivery.messages
-    delivery.messages = { bytes: bytes.length * 2 < bytes.buffer.byteLength ? ownCopy(bytes) : bytes, ends }
+    delivery.messages = { bytes: fillsMostOfItsBuffer(bytes) ? bytes : ownCopy([bytes]), ends }
     const hold = this.holds.get(dest) ?? { deliveries: new Fifo(), timer: undefined, watching: undefined }
     this.holds.set(dest, hold)
     hold.deliveries.push(delivery)
@@ -170,10 +171,4 @@ function put(delivery: Delivery, messages: Messages, mailbox: Mailbox | Relay): 
 export function addHeldBytes(sender: Sender, bytes: number): void {
   sender.heldBytes += bytes
   sender.setPaused?.(sender.heldBytes >= MOST_HELD_BYTES)
-}
-
-function ownCopy(bytes: Buffer): Buffer {
-  const copy = Buffer.allocUnsafeSlow(bytes.length)
-  copy.set(bytes)
-  return copy
 }

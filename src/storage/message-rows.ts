@@ -2,6 +2,7 @@ import { crc32 } from 'node:zlib'
 import { type Handling, InputBatch } from '../input/batch.js'
 import { LF } from '../lines/codec.js'
 import { finishedLines, type Messages, oneMessage } from '../lines/messages.js'
+import { ownCopy } from '../util/bytes.js'
 import type { Database } from './database.js'
 import type { Statement, Value } from './statements.js'
 
@@ -122,12 +123,6 @@ export function keyOfValue(value: ArrayBuffer | null): string | undefined {
 /** A thread is sent the whole of the memory behind a slice. */
 export function blobValue(bytes: Buffer): Uint8Array {
   return bytes.length === bytes.buffer.byteLength ? bytes : ownCopy([bytes])
-}
-
-export function ownCopy(chunks: Buffer[]): Buffer {
-  const copy = Buffer.allocUnsafeSlow(chunks.reduce((sum, { length }) => sum + length, 0))
-  chunks.reduce((at, chunk) => at + chunk.copy(copy, at), 0)
-  return copy
 }
 
 function isIntact({ crc, bytes }: Row): boolean {

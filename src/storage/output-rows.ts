@@ -1,8 +1,8 @@
 import { type Block, decodeBlock, type EncodedBlock } from '../output/blocks.js'
 import type { Position, Streams } from '../output/entry.js'
 import { STRETCH_BYTES } from '../output/stored-history.js'
+import { ownCopy } from '../util/bytes.js'
 import type { Database } from './database.js'
-import { ownCopy } from './message-rows.js'
 import { giveAway, type Statement } from './statements.js'
 
 const MOST_ROWS = 4000

@@ -1,3 +1,5 @@
+import { fillsMostOfItsBuffer } from './bytes.js'
+
 const SLAB_BYTES = 8192
 
 /**
@@ -16,7 +18,7 @@ export class Arena {
 
   /** Like `copy`, for bytes that nobody will change: a slice that fills most of its buffer is kept as it is. */
   keep(source: Buffer): Buffer {
-    return source.length * 2 >= source.buffer.byteLength ? source : this.copy(source)
+    return fillsMostOfItsBuffer(source) ? source : this.copy(source)
   }
 
   private allocate(size: number): Buffer {

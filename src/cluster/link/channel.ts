@@ -1,4 +1,5 @@
-import { encodeFrame, type Frame, FrameReader, NO_BYTES } from '../../lines/frames.js'
+import { encodeFrame, type Frame, FrameReader } from '../../lines/frames.js'
+import { NO_BYTES } from '../../util/bytes.js'
 import { Fifo } from '../../util/fifo.js'
 
 export interface Header {

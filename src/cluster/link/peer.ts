@@ -1,6 +1,7 @@
 import { setTimeout as pause } from 'node:timers/promises'
 import { type ErrorCode, GatewayError } from '../../core/errors.js'
-import { encodeFrame, NO_BYTES } from '../../lines/frames.js'
+import { encodeFrame } from '../../lines/frames.js'
+import { NO_BYTES } from '../../util/bytes.js'
 import type { Directory } from '../directory/directory.js'
 import { LEASE_MS } from '../directory/leases.js'
 import { ANSWER_MS } from '../nats/dial.js'

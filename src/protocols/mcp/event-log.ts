@@ -1,10 +1,10 @@
 import type { McpCounts } from '../../core/wire.js'
+import { NO_BYTES, ownCopy } from '../../util/bytes.js'
 import { Fifo } from '../../util/fifo.js'
 import type { McpResponse } from './transport.js'
 
 /** Roughly what an event takes besides its bytes. */
 const EVENT_OVERHEAD = 256
-const NO_DATA = Buffer.alloc(0)
 
 /** One stream of a session, which outlives its connections. Its events are numbered from 1. */
 export interface EventStream {
@@ -68,7 +68,7 @@ export class EventLog {
     })
     response.beginStream()
     const id = `${stream.number}-${Math.max(after, stream.evicted)}-${++stream.connections}`
-    if (this.host.takesPriming) response.event(NO_DATA, { id })
+    if (this.host.takesPriming) response.event(NO_BYTES, { id })
     for (const event of after < stream.last ? this.events : []) {
       if (event.stream === stream && event.index > after) this.write(stream, event.index, event.data)
     }
@@ -77,8 +77,7 @@ export class EventLog {
 
   add(stream: EventStream, json: Buffer): void {
     // A slice would keep a whole read alive.
-    const data = Buffer.allocUnsafeSlow(json.length)
-    data.set(json)
+    const data = ownCopy([json])
     this.write(stream, ++stream.last, data)
     this.keep(stream, data)
   }
@@ -87,7 +86,7 @@ export class EventLog {
     stream.isOver = true
     this.detach(stream)
     // That of a cancelled call is remembered for as long as an event would be.
-    if (stream.last === 0) this.keep(stream, NO_DATA)
+    if (stream.last === 0) this.keep(stream, NO_BYTES)
     else if (stream.evicted === stream.last) this.streams.delete(stream.number)
   }
 
