@@ -36,15 +36,17 @@ t.test('a burst is reported once, and a file that keeps changing holds up no oth
 })
 
 t.test("a file is the process's own once it changes at the same moment of five runs in a row", async (t) => {
-  const verdicts = (offsets) => {
-    const children = { lastStartAt: 0, logger: { warn() {} } }
+  const verdicts = (offsets, files = 'a', size = 1) => {
+    const children = { lastStartAt: 0, size, logger: { warn() {} } }
     const ownWrites = new OwnWrites({ name: 'main', children })
     let result = ''
     onOwnClock((pass) => {
-      for (const offset of offsets) {
+      for (const [run, offset] of offsets.entries()) {
         children.lastStartAt = Date.now()
         pass(offset)
-        result += ownWrites.isOwnByTiming('/app/file') ? 'O' : '-'
+        const isOwn = ownWrites.isOwnByTiming(`/app/${files[run % files.length]}`)
+        if (!isOwn) ownWrites.noteRestart()
+        result += isOwn ? 'O' : '-'
       }
     })
     return result
@@ -53,4 +55,8 @@ t.test("a file is the process's own once it changes at the same moment of five r
   t.equal(verdicts([30_100, 30_300, 30_050, 30_600, 30_200]), '----O', 'every half minute')
   t.equal(verdicts([1500, 3000, 1200, 1400, 2600, 900, 4000, 1000]), '--------', 'somebody saves in a hurry')
   t.equal(verdicts([50, 50, 50, 50, 50, 9000]), '----O-', 'a run has passed that moment without a change')
+  const steady = Array(10).fill(50)
+  t.equal(verdicts(steady, 'ab'), '----------', 'two files change in turn, so neither in a row')
+  t.equal(verdicts(steady, 'ab', 2), '--------OO', 'each of two replicas writes a file')
+  t.equal(verdicts(steady, 'aaaaabcdea'), '----O----O', 'edits do not undo what is known')
 })

@@ -15,6 +15,8 @@ interface WriteTiming {
   runStart: number
   offset: number
   runsInARow: number
+  /** How many restarts the watch had made by then. */
+  restarts: number
 }
 
 /** Files that differ only in their digits, such as a pid or a date, are one series. */
@@ -28,6 +30,7 @@ export function seriesOf(path: string): string {
  */
 export class OwnWrites {
   private readonly timings = new BoundedMap<string, WriteTiming>(MOST_FILES)
+  private restarts = 0
   private open = { runStart: 0, paths: new Set<string>() }
 
   constructor(private readonly process: TriggerTarget) {}
@@ -40,15 +43,18 @@ export class OwnWrites {
     const last = this.timings.get(series)
     if (last?.runStart === runStart) return last.runsInARow >= RUNS_IN_A_ROW
     const offset = Date.now() - runStart
-    const tolerance = (last && last.runsInARow >= RUNS_IN_A_ROW ? KNOWN_TOLERANCE_MS : TOLERANCE_MS) + offset / 50
-    const runsInARow = last && Math.abs(offset - last.offset) <= tolerance ? last.runsInARow + 1 : 1
-    this.timings.set(series, { runStart, offset, runsInARow })
+    const runsInARow = last && this.continues(last, offset) ? last.runsInARow + 1 : 1
+    this.timings.set(series, { runStart, offset, runsInARow, restarts: this.restarts })
     if (runsInARow === RUNS_IN_A_ROW) {
       const finding = `${JSON.stringify(path)} changed at the same moment of ${RUNS_IN_A_ROW} runs in a row`
       const outcome = "so it is taken for the process's own and causes no restart; exclude it from watch with !"
       children.logger.warn({ process: name }, `${finding}, ${outcome}`)
     }
     return runsInARow >= RUNS_IN_A_ROW
+  }
+
+  noteRestart(): void {
+    this.restarts++
   }
 
   /** Those of `paths` that neither the gateway nor the present runs have been seen to hold open for writing. */
@@ -64,6 +70,14 @@ export class OwnWrites {
     const written = new Set(['self', ...writers].flatMap(filesWrittenBy))
     for (const path of unknown) if (written.has(realPath(path))) known.add(path)
     return unknown.filter((path) => !known.has(path))
+  }
+
+  private continues(last: WriteTiming, offset: number): boolean {
+    const isKnown = last.runsInARow >= RUNS_IN_A_ROW
+    // Replicas start one by one, and a file of each may cause a restart before this one is written again.
+    const hasMissedARun = this.restarts - last.restarts > Math.max(1, this.process.children.size)
+    const tolerance = (isKnown ? KNOWN_TOLERANCE_MS : TOLERANCE_MS) + offset / 50
+    return (isKnown || !hasMissedARun) && Math.abs(offset - last.offset) <= tolerance
   }
 }
 

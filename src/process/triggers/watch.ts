@@ -91,6 +91,7 @@ export class Watch {
 
   private async restart(): Promise<void> {
     this.restartsUnderWay++
+    this.ownWrites.noteRestart()
     await this.process.restart('watch')
     this.restartsUnderWay--
     const { postponed } = this
