@@ -187,7 +187,8 @@ export class Stdin implements RunInputHost {
     const [oldest] = left
     const isCharged = oldest && !wasStopped && oldest.read > oldest.from
     if (isCharged) oldest.attempts++
-    this.putBack(left)
+    // One that was given straight to the run has no place in the queue, and is among the lost.
+    this.putBack(left.filter(({ order }) => order > 0))
     this.drop(lost, 'exited')
     if (!isCharged || oldest.handling.once || oldest.attempts < (run?.policy.ack?.attempts as number)) return undefined
     const bad = oldest.pending > 1 ? this.queue.splitOff(oldest, 1) : oldest

@@ -119,3 +119,15 @@ t.test('an older server is unharmed by a client that probes', async (t) => {
   })
   await Promise.all(probing)
 })
+
+t.test('a cancellation that its run has not read is dropped once, and reaches no other run', async (t) => {
+  const { pid } = await client.result('whoami')
+  const held = await client.hold()
+  process.kill(pid, 'SIGSTOP')
+  held.hangUp()
+  await gateway.until(({ ledger }) => ledger.stdin.pending === 1)
+  process.kill(pid, 'SIGKILL')
+  await gateway.until((status) => status.state === 'running' && status.pid !== pid)
+  t.same((await client.result('whoami')).heard, ['whoami'])
+  t.ok(balances(await gateway.status()))
+})
