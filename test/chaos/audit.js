@@ -23,7 +23,7 @@ export function audit(folder, lanes, statuses) {
 }
 
 /** One for each run that lived long enough to begin it, in order. */
-function* recordsOf(folder, name) {
+export function* recordsOf(folder, name) {
   const files = readdirSync(folder).filter((file) => file.startsWith(`${name}-`) && file.endsWith('.in'))
   for (const file of files.sort()) {
     const bytes = readFileSync(join(folder, file))

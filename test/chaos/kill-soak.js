@@ -4,10 +4,9 @@ const KILLS_A_STAGE = 20
 
 /** Kills the gateway `count` times, prints the figures, and returns every problem. */
 export async function soakKills(kills, count) {
-  const started = performance.now()
   while (kills.count < count && kills.problems.length === 0) {
     await kills.run(Math.min(KILLS_A_STAGE, count - kills.count))
-    console.log(`storage: ${kills.count} kills, ${Math.round((performance.now() - started) / 1000)} s`)
+    console.log(`${kills.count} kills`)
   }
   const lanes = await kills.finish()
   console.table(Object.fromEntries(lanes.map((lane) => [lane.name, figuresOf(lane)])))

@@ -11,7 +11,7 @@ export const mayBeStopped = (name) => name !== 'steady' && name !== 'vault'
 export const recipientOf = (n) => RECIPIENTS[Math.floor(n / 50) % 2]
 
 const FILLINGS = ['', 'é', '😀', '上é😀', 'plain text']
-const LONGER_THAN_A_PIPE = 'é😀'.repeat(12_000)
+export const LONGER_THAN_A_PIPE = 'é😀'.repeat(12_000)
 
 export function lineOf(source, n) {
   const filling = n % 20_011 === 0 ? LONGER_THAN_A_PIPE : FILLINGS[n % FILLINGS.length]

@@ -20,6 +20,13 @@ static void doom(int number) {
   doomed = number;
 }
 
+// SIGUSR2 has it take memory and hang.
+static void grow(int number) {
+  static volatile char held[16 << 20];
+  for (size_t at = 0; at < sizeof held; at += 4096) held[at] = number;
+  for (;;) pause();
+}
+
 static ssize_t checked(ssize_t result, const char *call) {
   if (result >= 0) return result;
   perror(call);
@@ -45,6 +52,7 @@ static void note(int record, uint64_t certain, uint64_t at_most) {
 
 int main(int argc, char **argv) {
   signal(SIGUSR1, doom);
+  signal(SIGUSR2, grow);
   struct timespec start;
   clock_gettime(CLOCK_MONOTONIC, &start);
   int out = open_record(&start, "out");

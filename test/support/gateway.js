@@ -1,7 +1,7 @@
 // Runs the real command as a user would, and talks to it over loopback.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
@@ -54,7 +54,12 @@ export const runCli = (args, options) => runProgram(process.execPath, [...CLI_AR
 /** Serves a configuration, given as an object. `options.args` are further flags. */
 export async function serve(t, config, { args = [], folder = tempFolder(t), ...options } = {}) {
   const file = join(folder, 'linegate.yaml')
-  const writeConfig = (next) => writeFileSync(file, typeof next === 'string' ? next : JSON.stringify(next, null, 2))
+  const writeConfig = (next) => {
+    // A reload that is under way must not find the file half written.
+    const draft = join(folder, '.linegate.yaml')
+    writeFileSync(draft, typeof next === 'string' ? next : JSON.stringify(next, null, 2))
+    renameSync(draft, file)
+  }
   writeConfig(config)
   return Object.assign(await serveArgs(t, ['--config', file, ...args], options), { folder, writeConfig })
 }
