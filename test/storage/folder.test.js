@@ -185,7 +185,7 @@ t.test('SQLite is loaded only with storage, and the manual has its metrics', asy
     const names = (await gateway.get('/metrics')).text.match(/(?<=^# TYPE )linegate_storage\w+/gm) ?? []
     await gateway.stop()
     t.equal(/node_modules\/libsql/.test(loadedSources(gateway.stderr)), args.length > 0)
-    t.equal(names.length, args.length > 0 ? 6 : 0)
+    t.equal(names.length, args.length > 0 ? 7 : 0)
     t.same(
       names.filter((name) => !manual.includes(`\`${name}\``)),
       [],
