@@ -14,6 +14,8 @@ export class ConsumerCheck {
   /** Undefined after a check that JetStream did not answer. */
   private last: { servers: string; at: number } | undefined
   private checks = 0
+  /** After a power cut the queue may be behind its consumer. What is then stored under old numbers must stay. */
+  private lostThrough = 0
   private running: Promise<void> | undefined
 
   constructor(private readonly pool: PoolQueue) {}
@@ -93,6 +95,12 @@ export class ConsumerCheck {
     const { losses } = streams.connection
     if (num_ack_pending > 0) return
     const state = (await streams.info('work'))?.state
+    if (state && state.last_seq < delivered.stream_seq && this.lostThrough < delivered.stream_seq) {
+      this.lostThrough = delivered.stream_seq
+      const cause = `NATS has lost the end of the pool's queue, and will not deliver messages ${state.last_seq + 1} to ${this.lostThrough}`
+      streams.connection.logger.error({ process: name }, `${cause}; delete the consumer "pool" to have them delivered`)
+    }
+    if (state && state.first_seq <= this.lostThrough) return
     if (!state?.messages || state.first_seq > delivered.stream_seq || losses !== streams.connection.losses) return
     const purged = await streams.purgeThrough('work', delivered.stream_seq)
     if (purged === 0) return
