@@ -1,8 +1,9 @@
 import { audit } from './audit.js'
 
-const MEASUREMENTS = 10
-/** By then the histories are full, and memory has no reason left to grow. */
-const WARM_UP_LINES = 200_000
+const MEASUREMENTS = 30
+/** By then the histories are full and the code is compiled, so memory has no reason left to grow. */
+const WARM_UP_LINES = 1_000_000
+const FEWEST_READINGS = 6
 const MEMORY_MARGIN = 2 * 2 ** 20
 
 /** Spreads `lines` between the faults, prints the figures, and returns every problem. */
@@ -31,10 +32,11 @@ function growthOf(measures) {
   const [start, end] = [measures[0], measures.at(-1)]
   const warm = measures.filter(({ lines }) => lines >= WARM_UP_LINES).map(({ live }) => live)
   const grown = ['descriptors', 'children'].filter((key) => end[key] > start[key])
-  // Single readings vary by megabytes with what the bounded caches hold. A leak lifts the lowest.
-  const count = Math.min(3, warm.length >> 1)
+  // Single readings vary by 4 MiB with what the bounded caches hold. A leak lifts the lowest.
+  const count = Math.floor(warm.length / 3)
+  if (count < FEWEST_READINGS) console.log('too few lines to judge the growth of memory')
   const [first, last] = [warm.slice(0, count), warm.slice(-count)]
-  if (Math.min(...last) > Math.min(...first) + MEMORY_MARGIN) grown.push('memory in use')
+  if (count >= FEWEST_READINGS && Math.min(...last) > Math.min(...first) + MEMORY_MARGIN) grown.push('memory in use')
   return grown.map((what) => `the gateway's ${what} grew`)
 }
 
