@@ -15,6 +15,10 @@ export function tooManyRequests(name: string): GatewayError {
   )
 }
 
+export function emptyRequest(): GatewayError {
+  return new GatewayError('bad_request', 'The body holds no message. Send at least one line.')
+}
+
 export function endedFirst(name: string, end?: RunEnd): GatewayError {
   const cause = end && causeOfEnd(end)
   return new GatewayError(

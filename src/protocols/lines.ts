@@ -7,7 +7,7 @@ import type { InputBatch } from '../input/batch.js'
 import { receiptFor } from '../input/receipts.js'
 import type { RunInput } from '../input/run-input.js'
 import type { Lines } from '../lines/splitter.js'
-import { endedFirst, MOST_REQUESTS, timedOut, tooManyRequests } from './errors.js'
+import { emptyRequest, endedFirst, MOST_REQUESTS, timedOut, tooManyRequests } from './errors.js'
 import type { ProtocolHost } from './host.js'
 import { LATE_CHECK_MS, mayStillReply } from './late-reply.js'
 import { MOST_REPLY_BYTES, ReplyLines } from './reply-lines.js'
@@ -45,7 +45,7 @@ export class LineRequests implements Protocol {
   request(spec: RequestSpec): Exchange {
     const { intake, stdin, name } = this.host.stdio
     const { length } = spec.messages.bytes
-    if (length === 0) throw new GatewayError('bad_request', 'The body holds no message. Send at least one line.')
+    if (length === 0) throw emptyRequest()
     intake.admit(length)
     const isFull = this.waiting.size + Math.max(0, this.sent.size - 1) >= MOST_REQUESTS
     if (isFull || this.waitingBytes + length > stdin.limit) throw tooManyRequests(name)

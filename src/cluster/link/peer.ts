@@ -35,7 +35,7 @@ const MOST_QUESTIONS = 100_000
 /** After an outage, the others need a moment to connect again. */
 export const REJOIN_MS = 2000
 /** The far gateway knows why a request has timed out, so it has this long to say so first. */
-const EXPLAIN_MS = 1000
+export const EXPLAIN_MS = 1000
 
 let lastLink = 0
 

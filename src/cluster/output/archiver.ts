@@ -8,7 +8,7 @@ import { Fifo } from '../../util/fifo.js'
 import type { Directory } from '../directory/directory.js'
 import { RETRY_MS } from '../nats/dial.js'
 import { Failures } from '../nats/failures.js'
-import { headersOf, pieceBytesFor } from './blocks.js'
+import { headersOf, pieceBytesFor, piecesOf } from './blocks.js'
 import { Store } from './store.js'
 import { ensureOutput } from './stream.js'
 
@@ -128,23 +128,23 @@ export class Archiver {
     }
     const pieceBytes = pieceBytesFor(connection)
     const { start, end, chunks } = encodeBlock(history, seq, pieceBytes)
-    const bytes = Buffer.concat(chunks)
-    const pieces = Math.ceil(bytes.length / pieceBytes)
+    const pieces = piecesOf(chunks, pieceBytes)
     if (start.seq > this.next) {
       this.passedOver += start.seq - this.next
       connection.fault('a gap in the stored output', `events ${this.next} to ${start.seq - 1} left history first`, name)
     }
     this.next = Math.max(this.next, end.seq)
-    for (let piece = 1; piece <= pieces; piece++) {
-      const data = bytes.subarray((piece - 1) * pieceBytes, piece * pieceBytes)
+    for (const [index, data] of pieces.entries()) {
+      const piece = index + 1
       const msgID = `${history.epoch}-${start.seq}-${piece}`
       const subject = connection.names.output(name, history.epoch)
-      const options = { msgID, headers: headersOf({ start, end, piece, pieces }) }
+      const options = { msgID, headers: headersOf({ start, end, piece, pieces: pieces.length }) }
       await this.persist(() => connection.use(({ streams }) => streams.publish(subject, data, options)))
     }
     this.stored = end
-    this.unread.push({ end: end.seq, bytes: bytes.length + pieces * MESSAGE_OVERHEAD })
-    this.unreadBytes += bytes.length + pieces * MESSAGE_OVERHEAD
+    const bytes = pieces.reduce((sum, { length }) => sum + length + MESSAGE_OVERHEAD, 0)
+    this.unread.push({ end: end.seq, bytes })
+    this.unreadBytes += bytes
     this.log.trim()
   }
 

@@ -20,6 +20,12 @@ export function pieceBytesFor(connection: Connection): number {
   return Math.min(connection.largestPayload, Math.floor(connection.config.retention.size / 4))
 }
 
+export function piecesOf(chunks: Buffer[], pieceBytes: number): Buffer[] {
+  const bytes = Buffer.concat(chunks)
+  const length = Math.ceil(bytes.length / pieceBytes)
+  return Array.from({ length }, (_, index) => bytes.subarray(index * pieceBytes, (index + 1) * pieceBytes))
+}
+
 export function headersOf({ start, end, piece, pieces }: Label): MsgHdrs {
   const text = ({ seq, stdoutBefore, stderrBefore }: Position): string => `${seq} ${stdoutBefore} ${stderrBefore}`
   const all = headers()

@@ -7,7 +7,7 @@ import { Fifo } from '../../util/fifo.js'
 import { publishAfter } from '../nats/compare-and-set.js'
 import { RETRY_MS } from '../nats/dial.js'
 import { Failures } from '../nats/failures.js'
-import { headersOf, type Label, labelOf, pieceBytesFor } from '../output/blocks.js'
+import { headersOf, type Label, labelOf, pieceBytesFor, piecesOf } from '../output/blocks.js'
 import type { PoolQueue } from './queue.js'
 
 /** A block in pieces whose writer has added none for so long is given up, and shows as a gap. */
@@ -118,21 +118,19 @@ export class LogWriter {
     const { history } = this.log
     const pieceBytes = pieceBytesFor(connection)
     const block = encodeBlock(history, Math.max(stored.seq, history.oldestSeq), pieceBytes, connection.config.node)
-    const bytes = Buffer.concat(block.chunks)
-    const pieces = Math.ceil(bytes.length / pieceBytes)
+    const pieces = piecesOf(block.chunks, pieceBytes)
     // What has left history keeps its numbers, and so is a gap for all readers.
     const [start, end] = [moved(position, stored, block.start), moved(position, stored, block.end)]
     this.end = undefined
-    for (let piece = 1, previous: number | undefined = last; ; piece++) {
-      const data = bytes.subarray((piece - 1) * pieceBytes, piece * pieceBytes)
-      previous = await this.publish(epoch, previous, data, { start, end, piece, pieces })
+    let previous: number | undefined = last
+    for (const [index, data] of pieces.entries()) {
+      previous = await this.publish(epoch, previous, data, { start, end, piece: index + 1, pieces: pieces.length })
       if (previous === undefined) return false
-      if (piece < pieces) continue
-      this.skipped += block.start.seq - stored.seq
-      this.stored = block.end
-      this.end = { epoch, last: previous, position: end }
-      return true
     }
+    this.skipped += block.start.seq - stored.seq
+    this.stored = block.end
+    this.end = { epoch, last: previous, position: end }
+    return true
   }
 
   /** Gives JetStream's number for it, or undefined if the log no longer ends at `last`. */

@@ -1,4 +1,5 @@
 import { GatewayError } from '../../core/errors.js'
+import { Serial } from '../../util/serial.js'
 import type { Directory } from '../directory/directory.js'
 import type { PeerGateways } from '../link/peers.js'
 import type { Callers } from './callers.js'
@@ -22,7 +23,7 @@ export class PoolQueue {
   readonly deadLetters: PoolDeadLetters
   private unwritten: { changes: Change[]; done: Promise<unknown> } | undefined
   private lossesWhenCurrent = -1
-  private updating: Promise<unknown> = Promise.resolve()
+  private readonly updates = new Serial()
 
   constructor(
     readonly name: string,
@@ -98,12 +99,10 @@ export class PoolQueue {
 
   /** This gateway's changes take turns, so that they do not undo each other's compare-and-set. */
   update(change: (record: PoolRecord) => PoolRecord | undefined, begin?: () => void): Promise<PoolRecord | undefined> {
-    const result = this.updating.then(() => {
+    return this.updates.run(() => {
       begin?.()
       return updateRecord(this.directory, this.name, (record) => record && change(record))
     })
-    this.updating = Promise.allSettled([result])
-    return result
   }
 
   /** The changes that come while one is being written go in together. */

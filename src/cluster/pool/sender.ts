@@ -6,8 +6,10 @@ import { replyIn } from '../../input/once.js'
 import { awaitDelivery } from '../../input/receipts.js'
 import { type Messages, oneMessage, sliceMessages } from '../../lines/messages.js'
 import type { SendOptions } from '../../process/process.js'
+import { emptyRequest } from '../../protocols/errors.js'
 import { within } from '../../util/deadline.js'
 import { LEASE_MS } from '../directory/leases.js'
+import { EXPLAIN_MS } from '../link/peer.js'
 import type { Job } from './job.js'
 import { type KeyUse, type Place, seqsOf } from './keys.js'
 import { NotStored, type Stored } from './publisher.js'
@@ -16,8 +18,6 @@ import { ACK_WAIT_MS } from './streams.js'
 
 /** JetStream's default for how long it knows a message's id. */
 const DUPLICATE_WINDOW_MS = 120_000
-/** The gateway that has a request knows why it has timed out, so it has this long to say so first. */
-const EXPLAIN_MS = 1000
 
 /** Someone who wants each message's outcome, until `over` is aborted. */
 interface Waiter {
@@ -71,7 +71,7 @@ export class Sender {
 
   request({ messages, timeout, lines, until, key, idempotency }: RequestSpec): Exchange {
     const { bytes } = messages
-    if (bytes.length === 0) throw new GatewayError('bad_request', 'The body holds no message. Send at least one line.')
+    if (bytes.length === 0) throw emptyRequest()
     const over = new AbortController()
     let stored: Promise<void> | undefined
     const heard = new Promise<Outcome>((hear, reject) => {
