@@ -82,8 +82,8 @@ export class ChildSet implements ChildContext {
   }
 
   /** A message that runs have failed on is a dead letter, so those failures were no fault of a program that works. */
-  forgiveRestarts(): void {
-    for (const child of this.members) if (this.proven.has(child.config)) child.forgiveRestarts()
+  resetRestartCount(): void {
+    for (const child of this.members) if (this.proven.has(child.config)) child.resetRestartCount()
   }
 
   async stop(cause?: StopCause): Promise<void> {

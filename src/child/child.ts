@@ -101,7 +101,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
   /** With `ack`: it has answered a message or a request. */
   answered(): void {
     if (this.run) this.context.proven.add(this.run.config)
-    this.forgiveRestarts()
+    this.resetRestartCount()
   }
 
   protected dependencies(explicit: boolean): Promise<string | undefined> | undefined {
@@ -163,7 +163,7 @@ export class Child extends Supervisor implements RunHost, StdioOwner {
     const letter = this.stdio.stdin.detach(run?.input, { wasStopped, hasOthers: this.replica !== undefined })
     if (letter) context.log.deadLetter(letter)
     // A row of bad messages brings no answer in between, and is no fault of a program that is known to work.
-    if (letter && run && context.proven.has(run.config)) this.forgiveRestarts()
+    if (letter && run && context.proven.has(run.config)) this.resetRestartCount()
     if (run && !wasStopped && !run.input.policy.isPaced && !run.answers) context.log.hintAtReadAhead(end)
     this.options.protocol?.().runEnded(end, run)
   }

@@ -110,7 +110,7 @@ export abstract class Supervisor {
   }
 
   /** The child has shown that it works, so the restarts so far were no crash loop. */
-  forgiveRestarts(): void {
+  resetRestartCount(): void {
     this.restartsInARow = 0
   }
 

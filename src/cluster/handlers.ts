@@ -92,7 +92,7 @@ export function handlersFor(gateway: Gateway, registry: () => Registry): Handler
     deadLetters: () => ({ value: router.deadLetters.list() }),
     poolPart: ({ name }) => ({ value: registry().pools.all.get(name)?.part }),
     poolDetails: ({ name }) => ({ value: registry().pools.all.get(name)?.member?.details() }),
-    poolCommand: ({ name, command }) => done(registry().pools.all.get(name)?.member?.obey(command)),
+    poolCommand: ({ name, command }) => done(registry().pools.all.get(name)?.member?.execute(command)),
     poolOutcomes: ({ outcomes }) => done(registry().pools.callers.take(outcomes)),
     shutdown({ cause }) {
       if (gateway.config.cluster?.followShutdown) gateway.requestShutdown(0, cause)

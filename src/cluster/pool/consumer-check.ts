@@ -27,7 +27,7 @@ export class ConsumerCheck {
   /** Before the first delivery from a consumer. */
   begin(info: ConsumerInfo): void {
     this.recent = this.earlier = this.uncounted = 0
-    this.last = this.sighting(info)
+    this.last = this.observe(info)
   }
 
   delivered(): void {
@@ -59,20 +59,20 @@ export class ConsumerCheck {
       this.earlier = before
       this.recent -= before
     }
-    this.last = this.sighting(info)
+    this.last = this.observe(info)
     await this.countForgotten()
     if (++this.checks % CHECKS_PER_PURGE === 0) await this.purgeAcknowledged(info)
   }
 
   private mayHaveForgotten(info: ConsumerInfo): boolean {
-    const { servers, at } = this.sighting(info)
+    const { servers, at } = this.observe(info)
     if (servers !== this.last?.servers) return true
     // A leader may have died and been elected again since.
     return Boolean(info.cluster?.replicas?.length) && at - this.last.at > ANSWER_MS
   }
 
   /** A server has a new id each time that it starts. */
-  private sighting({ cluster }: ConsumerInfo): { servers: string; at: number } {
+  private observe({ cluster }: ConsumerInfo): { servers: string; at: number } {
     return { servers: `${cluster?.leader} ${this.pool.streams.connection.serverId}`, at: performance.now() }
   }
 

@@ -51,7 +51,7 @@ export class Member {
     return { ...this.local.details(), nodes: [this.pool.directory.connection.config.node] }
   }
 
-  async obey({ action, scale, signal }: Methods['poolCommand']['args']['command']): Promise<void> {
+  async execute({ action, scale, signal }: Methods['poolCommand']['args']['command']): Promise<void> {
     if (action) await this.local.control(action)
     if (scale !== undefined) await this.local.replicas.scale(scale)
     if (signal) await this.local.signals.send(signal)

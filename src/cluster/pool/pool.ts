@@ -115,7 +115,7 @@ export class Pool implements Process {
     const { directory } = this.queue
     const others = this.queue.memberIds.filter((id) => id !== directory.id).map((id) => this.peers.get(id))
     const tasks = [
-      ...(member ? [() => member.obey(command)] : []),
+      ...(member ? [() => member.execute(command)] : []),
       ...others.map((peer) => () => peer.ask('poolCommand', { name, command })),
     ]
     if (tasks.length === 0) {

@@ -84,7 +84,7 @@ export class PoolQueue {
    * Gives a function that notes one more failed run on the message, however often it is called, and gives how many
    * have now failed on all gateways together.
    */
-  attemptCharger(seq: number): () => Promise<number> {
+  attemptCounter(seq: number): () => Promise<number> {
     let attempts: number | undefined
     return async () => {
       await this.updateWithOthers((record) => {

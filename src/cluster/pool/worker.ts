@@ -15,7 +15,7 @@ import { Puller, type PullerHost } from './puller.js'
 import type { PoolQueue } from './queue.js'
 
 const TICK_MS = 100
-const TICKS_PER_SIGN = 10
+const TICKS_PER_HEARTBEAT = 10
 /** A message that no replica here has taken within so long goes back, for one elsewhere. */
 const LOCAL_WAIT_MS = 1000
 /** No more is pulled while so many are answered and JetStream has yet to hear it. */
@@ -99,7 +99,7 @@ export class Worker implements PullerHost {
   private send(held: Held): void {
     const receipt = {
       delivered: () => this.settle(held, { type: 'delivered' }),
-      dropped: () => (held.batch?.attempts ? void this.charge(held) : this.giveBack(held)),
+      dropped: () => (held.batch?.attempts ? void this.countAttempt(held) : this.giveBack(held)),
     }
     held.batch = this.local.stdin.send(oneMessage(held.delivery.bytes), { once: true, awaited: true, receipt })
   }
@@ -130,14 +130,14 @@ export class Worker implements PullerHost {
   }
 
   /** A run has failed on it. */
-  private async charge(held: Held): Promise<void> {
+  private async countAttempt(held: Held): Promise<void> {
     const { pool, local } = this
     const { seq, bytes } = held.delivery
-    const attempts = await this.persist(held, pool.attemptCharger(seq))
+    const attempts = await this.persist(held, pool.attemptCounter(seq))
     const most = local.config.ack?.attempts as number
     // The last attempt at each of a row of bad messages may fall to other gateways.
     const givenUp = pool.record?.attempts.findLast(([, count]) => count >= most)?.[0]
-    if (givenUp !== this.lastGivenUp) local.children.forgiveRestarts()
+    if (givenUp !== this.lastGivenUp) local.children.resetRestartCount()
     this.lastGivenUp = givenUp
     if (attempts === undefined || attempts < most) return this.giveBack(held)
     const id = await this.persist(held, () => pool.deadLetters.add(seq, bytes, attempts))
@@ -188,13 +188,13 @@ export class Worker implements PullerHost {
 
   private tick(): void {
     const { stdin } = this.local.stdio
-    const givesSign = ++this.ticks % TICKS_PER_SIGN === 0
+    const isHeartbeatDue = ++this.ticks % TICKS_PER_HEARTBEAT === 0
     const isOneComing = stdin.runs.some(({ isStarted, isOpen }) => isOpen && !isStarted)
     const now = performance.now()
     for (const { delivery, batch } of this.held.values()) {
       if (now - delivery.since < LOCAL_WAIT_MS) continue
       if (batch && !batch.taker && !isOneComing && stdin.withdraw(batch)) continue
-      if (givesSign) delivery.say('working')
+      if (isHeartbeatDue) delivery.say('working')
     }
     this.puller.schedule()
   }
