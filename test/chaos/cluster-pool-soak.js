@@ -23,6 +23,7 @@ export async function soakClusterPool(pool, rounds) {
     redelivered: status.redelivered,
     'of which NATS may have forgotten': pool.logged(/forgotten its last (\d+)/),
     'acknowledged, and kept by NATS': pool.logged(/removed (\d+) acknowledged/),
+    'writes that NATS kept refusing': pool.logged(/refused (\d+) writes in a row/),
   })
   return [...pool.problems, ...auditClusterPool(outcome)]
 }

@@ -83,7 +83,7 @@ export async function attachGateway(t, child, token) {
     return gateway.kill()
   })
   const line = await gateway.log.find((text) => text.includes('listening on')).catch(() => undefined)
-  if (!line) throw new Error(`the gateway did not start: ${gateway.stderr}`)
+  if (!line) throw new Error(`the gateway did not start: ${gateway.stderr}${gateway.log.items.slice(-20).join('\n')}`)
   gateway.url = /listening on (https?:\/\/[^\s"]+)/.exec(line)[1]
   return gateway
 }

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import { messageOf } from '../../core/errors.js'
+import { requireFewTries } from '../nats/compare-and-set.js'
 import type { Connection } from '../nats/connection.js'
 import type { Leases } from './leases.js'
 import type { Holding, Records } from './records.js'
@@ -102,7 +103,8 @@ export class Claims<K extends Holding> {
   private async attempt(name: string, record: Records[K] | undefined): Promise<OtherOwner | undefined> {
     const { table, connection, id } = this.host
     try {
-      while (this.host.isOpen) {
+      for (let tries = 1; this.host.isOpen; tries++) {
+        requireFewTries(tries)
         const row = await table.fetch(this.kind, name)
         const isOwn = row?.record?.gateway === id
         if (!record) return isOwn ? void (await table.delete(this.kind, name, row.revision)) : undefined

@@ -2,6 +2,9 @@ import type { MsgHdrs } from '@nats-io/transport-node'
 import type { Connection } from './connection.js'
 import { CODES, hasCode } from './refusals.js'
 
+/** Each lost race has a winner, so this is far more than gateways that write at once would need. */
+const MOST_TRIES = 100
+
 /**
  * Stores a message only if the subject's last is the one numbered `last`, or `last` is 0 and there is none. Gives the
  * new message's number, or undefined if another came first.
@@ -24,4 +27,9 @@ export async function publishAfter(
     if (hasCode(error, ...CODES.wrongLastSequence)) return undefined
     throw error
   }
+}
+
+/** For a loop that reads and then writes. NATS can go on refusing a write that no other has come before. */
+export function requireFewTries(tries: number): void {
+  if (tries > MOST_TRIES) throw new Error(`NATS has refused ${MOST_TRIES} writes in a row as out of date`)
 }

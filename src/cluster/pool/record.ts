@@ -2,6 +2,7 @@ import type { ProcessConfig } from '../../config/schema.js'
 import { SIZE } from '../../config/units.js'
 import type { Directory } from '../directory/directory.js'
 import type { Records } from '../directory/records.js'
+import { requireFewTries } from '../nats/compare-and-set.js'
 
 export type PoolRecord = Records['pool']
 
@@ -20,7 +21,8 @@ export async function updateRecord(
   name: string,
   change: (record: PoolRecord | undefined) => Promise<PoolRecord | undefined> | PoolRecord | undefined,
 ): Promise<PoolRecord | undefined> {
-  for (;;) {
+  for (let tries = 1; ; tries++) {
+    requireFewTries(tries)
     const row = await table.fetch('pool', name)
     if (row?.fault) throw row.fault
     const changed = await change(row?.record)

@@ -1,4 +1,6 @@
 // A pool while NATS is down, silent, full, or back with nothing.
+import { jetstreamManager } from '@nats-io/jetstream'
+import { connect } from '@nats-io/transport-node'
 import t from 'tap'
 import { needsNats, startGateway, startNats, untilReady } from '../../support/nats.js'
 import { workersIn } from '../../support/pools.js'
@@ -97,3 +99,28 @@ t.test('past max_file_store a send is refused with the remedy, until the limit i
   t.equal((await a.post('main/requests', 'taken')).text, 'a taken\n')
   t.match((await settled(a)).ledger.stdin, { sent: 1, delivered: 1 })
 })
+
+t.test(
+  "a gateway starts, and says why it has not joined, while NATS refuses the pool's record",
+  needsNats(),
+  async (t) => {
+    const nats = await startNats(t)
+    const workers = workersIn(t)
+    const first = await startGateway(t, nats, 'a', { main: workers.on('a') })
+    await settled(first)
+    await first.stop()
+    const client = await connect({ servers: nats.url })
+    t.teardown(() => client.close())
+    const manager = await jetstreamManager(client)
+    const { name, subjects } = (await manager.streams.list().next())
+      .map(({ config }) => config)
+      .find(({ name }) => name.startsWith('KV_'))
+    const { seq, subject } = await manager.streams.getMessage(name, {
+      last_by_subj: subjects[0].replace('>', 'pool.*'),
+    })
+    // NATS now takes the next write of the record for a duplicate.
+    await manager.jetstream().publish(subjects[0].replace('>', 'other'), '', { msgID: `${subject}-${seq}` })
+    const second = await startGateway(t, nats, 'b', { main: workers.on('b') })
+    t.match(await second.log.find((line) => line.includes('cannot set up the pool')), 'refused 100 writes in a row')
+  },
+)
