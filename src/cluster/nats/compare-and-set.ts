@@ -10,7 +10,8 @@ const MOST_TRIES = 100
  * new message's number, or undefined if another came first.
  *
  * A cluster of NATS 2.9.10 checks a number above 0 before it replicates, and so lets in two that come together. They are
- * therefore given the same id, which it checks afterwards.
+ * therefore given the same id, which it checks afterwards. Later servers get none: they may remember the id of a write
+ * that they then lost, and refuse every other for two minutes.
  */
 export async function publishAfter(
   connection: Connection,
@@ -19,7 +20,11 @@ export async function publishAfter(
   data: Uint8Array | string,
   headers?: MsgHdrs,
 ): Promise<number | undefined> {
-  const options = { headers, expect: { lastSubjectSequence: last }, msgID: last > 0 ? `${subject}-${last}` : undefined }
+  const options = {
+    headers,
+    expect: { lastSubjectSequence: last },
+    msgID: last > 0 && connection.hasRacyCompareAndSet ? `${subject}-${last}` : undefined,
+  }
   try {
     const { seq, duplicate } = await connection.use(({ streams }) => streams.publish(subject, data, options))
     return duplicate ? undefined : seq

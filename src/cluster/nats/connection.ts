@@ -58,6 +58,11 @@ export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: [];
     return Math.min(LARGEST_PAYLOAD, this.largestMessage)
   }
 
+  get hasRacyCompareAndSet(): boolean {
+    const { cluster, version = '' } = this.clients?.nats.info ?? {}
+    return Boolean(cluster) && /^2\.\d\./.test(version)
+  }
+
   /** For what cannot be sent in pieces. */
   get largestMessage(): number {
     return (this.clients?.nats.info?.max_payload ?? LARGEST_PAYLOAD) - HEADROOM
