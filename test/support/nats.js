@@ -1,4 +1,5 @@
 // Real NATS servers on loopback, and gateways that form a cluster on them.
+import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
@@ -11,6 +12,9 @@ import { needs, pathOf } from './system.js'
 import { eventually, limited } from './wait.js'
 
 export const needsNats = (...more) => needs('nats-server', ...more)
+
+/** Whether the installed server is from before 2.10. */
+export const isEarlyNats = () => /v2\.\d\./.test(execFileSync(pathOf('nats-server'), ['-v'], { encoding: 'utf8' }))
 
 /** Starts a server with JetStream on a port of its choosing. `settings` is more of its configuration file. */
 export async function startNats(t, settings = '', { jetstream = true } = {}) {

@@ -23,7 +23,7 @@ export async function publishAfter(
   const options = {
     headers,
     expect: { lastSubjectSequence: last },
-    msgID: last > 0 && connection.hasRacyCompareAndSet ? `${subject}-${last}` : undefined,
+    msgID: last > 0 && connection.isEarlyCluster ? `${subject}-${last}` : undefined,
   }
   try {
     const { seq, duplicate } = await connection.use(({ streams }) => streams.publish(subject, data, options))

@@ -58,7 +58,8 @@ export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: [];
     return Math.min(LARGEST_PAYLOAD, this.largestMessage)
   }
 
-  get hasRacyCompareAndSet(): boolean {
+  /** Several servers, of a version before 2.10. */
+  get isEarlyCluster(): boolean {
     const { cluster, version = '' } = this.clients?.nats.info ?? {}
     return Boolean(cluster) && /^2\.\d\./.test(version)
   }

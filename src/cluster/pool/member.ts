@@ -12,6 +12,9 @@ import type { PoolQueue } from './queue.js'
 import { agreedSettings, conflictWith, otherMembers, type PoolRecord, updateRecord } from './record.js'
 import { Worker } from './worker.js'
 
+const EARLY_CLUSTER =
+  'a cluster of NATS before 2.10 can lose messages of a pool after its servers have crashed; upgrade NATS'
+
 /** This gateway's place in a pool that its configuration has. */
 export class Member {
   readonly log: LogWriter
@@ -112,6 +115,8 @@ export class Member {
       if (record.epoch !== this.epoch) {
         const loss = "NATS has lost the pool's waiting messages, dead letters and output; the pool begins anew"
         if (this.epoch) pool.directory.connection.logger.error({ process: pool.name }, loss)
+        if (pool.directory.connection.isEarlyCluster)
+          pool.directory.connection.logger.warn({ process: pool.name }, EARLY_CLUSTER)
         worker.forgetAll()
         worker.check.begin(consumer)
       }
