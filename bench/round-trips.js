@@ -65,7 +65,13 @@ export async function echo() {
   const slowest = (samples) => samples.map(({ p99 }) => p99)
   return [
     row({ work: 'echo, one at a time', ...rates, peer, theirs: other, target: isInReach ? 1.2 : undefined }),
-    row({ work: 'the same', ...rates, peer: 'bare Node relay', theirs: bare, target: isInReach ? undefined : 0.95 }),
+    row({
+      work: 'echo, one at a time',
+      ...rates,
+      peer: 'bare Node relay',
+      theirs: bare,
+      target: isInReach ? undefined : 0.95,
+    }),
     row({ work: 'the same, 99th percentile', unit: 'µs', ours: slowest(ours), peer, theirs: slowest(theirs) }),
   ]
 }
