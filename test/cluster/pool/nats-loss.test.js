@@ -1,8 +1,6 @@
 // A pool while NATS is down, silent, full, or back with nothing.
-import { jetstreamManager } from '@nats-io/jetstream'
-import { connect } from '@nats-io/transport-node'
 import t from 'tap'
-import { needsNats, startGateway, startNats, untilReady } from '../../support/nats.js'
+import { needsNats, startCable, startGateway, startNats, untilReady } from '../../support/nats.js'
 import { workersIn } from '../../support/pools.js'
 import { eventually } from '../../support/wait.js'
 
@@ -109,18 +107,10 @@ t.test(
     const first = await startGateway(t, nats, 'a', { main: workers.on('a') })
     await settled(first)
     await first.stop()
-    const client = await connect({ servers: nats.url })
-    t.teardown(() => client.close())
-    const manager = await jetstreamManager(client)
-    const { name, subjects } = (await manager.streams.list().next())
-      .map(({ config }) => config)
-      .find(({ name }) => name.startsWith('KV_'))
-    const { seq, subject } = await manager.streams.getMessage(name, {
-      last_by_subj: subjects[0].replace('>', 'pool.*'),
-    })
-    // NATS now takes the next write of the record for a duplicate.
-    await manager.jetstream().publish(subjects[0].replace('>', 'other'), '', { msgID: `${subject}-${seq}` })
-    const second = await startGateway(t, nats, 'b', { main: workers.on('b') })
+    // On its way, each write of the record comes to expect another revision.
+    const revision = /(HPUB \S+\.pool\.main .*?Subject-Sequence: \d*?)(\d)\r/gs
+    const cable = await startCable(t, nats, (text) => text.replace(revision, (_, head, last) => `${head}${last ^ 1}\r`))
+    const second = await startGateway(t, cable, 'b', { main: workers.on('b') })
     t.match(await second.log.find((line) => line.includes('cannot set up the pool')), 'refused 100 writes in a row')
   },
 )
