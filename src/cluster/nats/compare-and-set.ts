@@ -10,8 +10,8 @@ const MOST_TRIES = 100
  * new message's number, or undefined if another came first.
  *
  * A cluster of NATS 2.9.10 checks a number above 0 before it replicates, and so lets in two that come together. They are
- * therefore given the same id, which it checks afterwards. Later servers get none: they may remember the id of a write
- * that they then lost, and refuse every other for two minutes.
+ * therefore given the same id, which it checks afterwards. Later servers get none: with the id, a pool on 2.10.27
+ * stalled when a server was killed, perhaps because the id of a lost write was remembered.
  */
 export async function publishAfter(
   connection: Connection,
