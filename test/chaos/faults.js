@@ -49,6 +49,8 @@ const ON_CHILDREN = {
 }
 
 async function crashInsideALine(lane, target) {
+  // A child that has read has its signal handlers.
+  await eventually(() => lane.feeder.deliver())
   const { run } = await lane.gateway.untilState('running', target)
   await signal(lane, target, 'SIGUSR1')
   await eventually(async () => {

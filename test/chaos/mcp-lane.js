@@ -54,13 +54,16 @@ export class McpLane {
   struck = []
   /** Each call, as `{ tag, session, heard, mayFail, isAbandoned }`. */
   calls = []
-  /** So many faults have every kind among them. */
-  fewest = Object.keys(FAULTS).length
   #sessions = [undefined, undefined]
 
   constructor(services, name, seed) {
     Object.assign(this, { services, name, gateway: services.gateway, random: new Random(`${seed} ${name}`) })
     this.kinds = new Random(`${seed} ${name} faults`).deal(Object.keys(FAULTS))
+  }
+
+  /** So many faults have every kind among them. */
+  get isDue() {
+    return this.struck.length < Object.keys(FAULTS).length
   }
 
   async strike() {

@@ -56,7 +56,9 @@ export function auditSupervised({ name, settings, cause, faults, sent, frames, r
   const encode = (text) =>
     Buffer.from(settings.framing ? `Content-Length: ${Buffer.byteLength(text)}\r\n\r\n${text}` : `${text}\n`)
   const acks = frames.filter(({ type }) => type === 'ack')
-  const delivered = acks.filter((ack) => ack.status === 'delivered').map(({ id }) => encode(sent[id]))
+  const accepted = acks.map(({ id, status }) => ({ bytes: encode(sent[id]), isDelivered: status === 'delivered' }))
+  const delivered = accepted.filter(({ isDelivered }) => isDelivered).map(({ bytes }) => bytes)
+  const dropped = accepted.filter(({ isDelivered }) => !isDelivered).map(({ bytes }) => bytes)
   // Between scheduled runs nothing is kept, and the sender is told.
   require(settings.schedule || delivered.length === sent.length, 'pending messages were not kept')
   require(acks.every(({ id }, index) => index === 0 || id > acks[index - 1].id), 'messages were settled out of order')
@@ -68,13 +70,13 @@ export function auditSupervised({ name, settings, cause, faults, sent, frames, r
   require(felt >= faults, `only ${felt} runs were ended by its ${faults} faults`)
   let next = 0
   for (const { pid, bytes, certain, atMost } of records) {
-    // A run may have read the start of one message more, which the next run then reads whole.
     const first = next
-    for (let at = 0; at < bytes.length; at += delivered[next++].length) {
-      const piece = bytes.subarray(at, at + (delivered[next]?.length ?? 0))
-      if (piece.length === 0 || piece.length < delivered[next].length) break
-      require(piece.equals(delivered[next]), `${pid} did not read message ${next} whole, once and in order`)
-    }
+    let rest = bytes
+    while (next < delivered.length && startsWith(rest, delivered[next])) rest = rest.subarray(delivered[next++].length)
+    // A run may have read the start of one message more, which the next run reads whole, or which is dropped.
+    const isStartOf = (message) => message?.length > rest.length && startsWith(message, rest)
+    const isInOrder = rest.length === 0 || isStartOf(delivered[next]) || dropped.some(isStartOf)
+    require(isInOrder, `${pid} did not read message ${next} whole, once and in order`)
     const index = runs.findIndex(({ end }) => end.pid === pid)
     const lines = index < 0 ? [] : runs.splice(index, 1)[0].lines
     const output = Buffer.concat(lines.map((line) => (line.partial ? bytesOf(line) : encode(line.text))))
@@ -94,6 +96,7 @@ export function auditSupervised({ name, settings, cause, faults, sent, frames, r
   return problems
 }
 
+const startsWith = (bytes, start) => bytes.subarray(0, start.length).equals(start)
 const bytesOf = ({ base64, text }) => (base64 ? Buffer.from(base64, 'base64') : Buffer.from(text))
 
 function runsOf(frames) {

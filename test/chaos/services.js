@@ -46,7 +46,7 @@ export class Services {
   /** Goes on until there have been this many faults since the start, and of every kind, reading the ledger meanwhile. */
   async run(faults) {
     const runLane = async (lane) => {
-      const isDue = () => lane.struck.length < lane.fewest || this.faults.length < faults
+      const isDue = () => lane.isDue || this.faults.length < faults
       // The pause keeps the quickest lanes from having nearly all the faults.
       while (isDue() && this.problems.length === 0) await Promise.all([lane.strike(), pause(100)])
     }

@@ -58,10 +58,15 @@ export class SupervisedLane {
   struck = []
   /** The text of each message. Its index is the id of its `send`. */
   sent = []
-  fewest = 2
+  #hasRotated = false
 
   constructor({ gateway }, name, seed) {
     Object.assign(this, { gateway, name, random: new Random(`${seed} ${name}`) }, LANES[name])
+  }
+
+  /** A fault may take the one message that would fill the log file, so the lane goes on until one has filled it. */
+  get isDue() {
+    return this.struck.length < 2 || !this.#hasRotated
   }
 
   async strike() {
@@ -69,13 +74,14 @@ export class SupervisedLane {
     this.socket ??= await gateway.socket(`${name}/stream?format=json&after=0`)
     await gateway.untilState('running', name)
     // A child that has read has its signal handlers.
-    await this.#send()
+    await this.#send({ startsLong: !this.#hasRotated })
     const known = this.socket.items.length
     await this.fault(this)
     const ended = this.socket.find((frame, index) => index >= known && endsRun(frame))
     // More than once, since the child that is to crash does so only when a write happens to end inside a line.
     for (let end; !end; ) end = await Promise.race([ended, this.#send().then(() => undefined)])
     this.struck.push(this.kind)
+    this.#hasRotated ||= (await gateway.status(name)).logFile.rotations > 0
   }
 
   /** A run may have met its time limit already. */
@@ -94,10 +100,12 @@ export class SupervisedLane {
   }
 
   /** Sends a few messages, and settles once the gateway has said what became of the last. */
-  #send() {
+  #send({ startsLong } = {}) {
     const { random, sent, socket } = this
+    const first = sent.length
     for (let left = 1 + random.below(8); left > 0; left--) {
-      const filling = sent.length % 1000 === 0 ? LONGER_THAN_A_PIPE : 'é😀'.repeat(random.below(50))
+      const isLong = sent.length % 1000 === 0 || (startsLong && sent.length === first)
+      const filling = isLong ? LONGER_THAN_A_PIPE : 'é😀'.repeat(random.below(50))
       // The worker prints up to the last newline that it has read.
       const text = this.settings.framing ? `${sent.length}\r\n\r\n${filling}\n` : `${sent.length} ${filling}`
       socket.send({ type: 'send', id: sent.push(text) - 1, text })
