@@ -53,6 +53,31 @@ for (const [limit, settings, remedy] of [
   })
 }
 
+t.test('a gateway that is second to create a stream is not told of a limit', needsNats(), async (t) => {
+  const nats = await startNats(t, account('max_streams: 6'))
+  const pool = { jobs: { command: ['cat'], pool: 'cluster' } }
+  const a = await startGateway(t, nats, 'a', pool)
+  await eventually(async () => (await a.post('jobs/requests', 'first')).status === 200)
+  const unseen = new Set([BUCKET, 'linegate_default_dead_jobs'])
+  let creations = 0
+  // It does not see each of them until it has tried to create it.
+  const hide = (text) => {
+    for (const [, name] of text.matchAll(/STREAM\.CREATE\.(\S+)/g)) creations += unseen.delete(name)
+    return [...unseen].reduce(
+      (rest, name) =>
+        rest
+          .replaceAll(`INFO.${name}`, `INFO.${name.toUpperCase()}`)
+          .replaceAll(`"${name}"`, `"${name.toUpperCase()}"`),
+      text,
+    )
+  }
+  const b = await startGateway(t, await startCable(t, nats, hide), 'b', pool)
+  await eventually(() => creations === 2)
+  await a.stop()
+  t.equal((await b.post('jobs/requests', 'second')).text, 'second\n')
+  t.notMatch(b.log.items.join(), 'max_streams')
+})
+
 t.test('an open stream ends with the cause once NATS will not give or take output', needsNats(), async (t) => {
   const nats = await startNats(t, account('max_streams: 2, max_consumers: 2'))
   const { a, b } = await startGateways(t, nats, { a: ECHO, b: {} })

@@ -2,7 +2,7 @@ import { AckPolicy, DeliverPolicy, type JsMsg } from '@nats-io/jetstream'
 import { type KV, type KvEntry, Kvm } from '@nats-io/kv'
 import { createInbox, nanos } from '@nats-io/transport-node'
 import type { Connection } from '../nats/connection.js'
-import { CODES, hasCode } from '../nats/refusals.js'
+import { againIfRefused, CODES, hasCode } from '../nats/refusals.js'
 
 export type BucketEntry = Pick<KvEntry, 'key' | 'revision' | 'created' | 'operation' | 'string'>
 
@@ -18,7 +18,7 @@ export function openBucket(connection: Connection): Promise<KV> {
   return connection.use(({ streams }) => {
     const create = (bound: { max_bytes?: number }): Promise<KV> =>
       connection.replicated((replicas) =>
-        new Kvm(streams).create(connection.names.bucket, { ...options, ...bound, replicas }),
+        againIfRefused(() => new Kvm(streams).create(connection.names.bucket, { ...options, ...bound, replicas })),
       )
     return create({}).catch((error) => {
       if (!hasCode(error, CODES.maxBytesRequired)) throw error

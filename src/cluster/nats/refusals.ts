@@ -47,6 +47,17 @@ export function remedyFor(error: unknown): string | undefined {
   return /permissions violation/i.test(messageOf(error)) ? "allow it in the NATS user's permissions" : undefined
 }
 
+/**
+ * For work that creates a stream if it finds none. When two gateways do so at once, NATS counts the first one's stream
+ * against its limits and refuses the second, who will find the stream on looking again.
+ */
+export function againIfRefused<T>(ensure: () => Promise<T>): Promise<T> {
+  return ensure().catch((error) => {
+    if (!remedyFor(error)) throw error
+    return ensure()
+  })
+}
+
 export function explain(error: unknown): string {
   const remedy = hasCode(error, CODES.noPlacement, CODES.noResources)
     ? `if no server is missing, ${MORE_ROOM}`

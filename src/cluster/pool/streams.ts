@@ -5,7 +5,7 @@ import { MOST_LETTER_BYTES, MOST_LETTERS } from '../../input/dead-letters.js'
 import { KEY_LIFETIME_MS, MOST_KEYS, MOST_REPLY_BYTES } from '../../input/idempotency.js'
 import type { Connection } from '../nats/connection.js'
 import { FORMAT, POOL_STREAMS, type PoolStream } from '../nats/names.js'
-import { hasCode } from '../nats/refusals.js'
+import { againIfRefused, hasCode } from '../nats/refusals.js'
 import { unlessMissing } from '../output/stream.js'
 
 export const CONSUMER = 'pool'
@@ -33,13 +33,14 @@ export class PoolStreams {
   async ensure(queueBytes: number): Promise<ConsumerInfo> {
     const { size, age } = this.connection.config.retention
     const keyed = { max_age: nanos(KEY_LIFETIME_MS), max_msgs: MOST_KEYS }
-    await Promise.all([
-      this.ensureStream('work', { max_bytes: queueBytes }),
-      this.ensureStream('dead', { max_bytes: MOST_LETTER_BYTES, max_msgs: MOST_LETTERS }),
-      this.ensureStream('log', { max_bytes: size, max_age: nanos(age) }),
-      this.ensureStream('keys', { ...keyed, max_bytes: KEY_BYTES, max_msgs_per_subject: 1 }),
-      this.ensureStream('replies', { ...keyed, max_bytes: MOST_REPLY_BYTES }),
-    ])
+    const bounds: Record<PoolStream, Partial<StreamConfig>> = {
+      work: { max_bytes: queueBytes },
+      dead: { max_bytes: MOST_LETTER_BYTES, max_msgs: MOST_LETTERS },
+      log: { max_bytes: size, max_age: nanos(age) },
+      keys: { ...keyed, max_bytes: KEY_BYTES, max_msgs_per_subject: 1 },
+      replies: { ...keyed, max_bytes: MOST_REPLY_BYTES },
+    }
+    await Promise.all(POOL_STREAMS.map((kind) => againIfRefused(() => this.ensureStream(kind, bounds[kind]))))
     // To add one that exists is an update, which a cluster would have to agree on at each join.
     const known = await this.consumerInfo().catch((error) => {
       if (!hasCode(error, JetStreamApiCodes.ConsumerNotFound)) throw error
