@@ -6,6 +6,7 @@ import { noSuchLetter, textOfLetter } from '../../input/dead-letters.js'
 import { asBuffer } from '../../lines/frames.js'
 import { oneMessage } from '../../lines/messages.js'
 import type { Capabilities } from '../../process/process.js'
+import type { Delivery } from './delivery.js'
 import type { Publisher } from './publisher.js'
 import type { PoolStreams } from './streams.js'
 
@@ -20,12 +21,14 @@ export class PoolDeadLetters implements Readonly<Capabilities['deadLetters']> {
     private readonly countRemoved: (count: number) => Promise<void>,
   ) {}
 
-  /** `seq` is the message's number in the work queue. Gives the letter's id, the same if it is added twice. */
-  async add(seq: number, bytes: Buffer, attempts: number): Promise<number> {
+  /** Gives the letter's id, the same if it is added twice. */
+  async add({ seq, storedAt, bytes }: Delivery, attempts: number): Promise<number> {
     const all: MsgHdrs = headers()
     all.set(ATTEMPTS, String(attempts))
     const known = await this.streams.get('dead', String(seq))
-    return (known ?? (await this.publisher.publish('dead', seq, bytes, { msgID: String(seq), headers: all }))).seq
+    // A queue that has lost its end gives the same numbers to other messages.
+    if (known && bytes.equals(known.data)) return known.seq
+    return (await this.publisher.publish('dead', seq, bytes, { msgID: `${seq}-${storedAt}`, headers: all })).seq
   }
 
   async list(): Promise<MessageDeadLetter[]> {

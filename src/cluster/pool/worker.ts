@@ -132,15 +132,14 @@ export class Worker implements PullerHost {
   /** A run has failed on it. */
   private async countAttempt(held: Held): Promise<void> {
     const { pool, local } = this
-    const { seq, bytes } = held.delivery
-    const attempts = await this.persist(held, pool.attemptCounter(seq))
+    const attempts = await this.persist(held, pool.attemptCounter(held.delivery.seq))
     const most = local.config.ack?.attempts as number
     // The last attempt at each of a row of bad messages may fall to other gateways.
     const givenUp = pool.record?.attempts.findLast(([, count]) => count >= most)?.[0]
     if (givenUp !== this.lastGivenUp) local.children.resetRestartCount()
     this.lastGivenUp = givenUp
     if (attempts === undefined || attempts < most) return this.giveBack(held)
-    const id = await this.persist(held, () => pool.deadLetters.add(seq, bytes, attempts))
+    const id = await this.persist(held, () => pool.deadLetters.add(held.delivery, attempts))
     if (id === undefined) return
     local.children.log.deadLetter({ id, attempts })
     this.settle(held, { type: 'dropped', reason: 'attempts', read: 0 })

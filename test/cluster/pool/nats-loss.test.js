@@ -1,4 +1,6 @@
 // A pool while NATS is down, silent, full, or back with nothing.
+import { jetstream } from '@nats-io/jetstream'
+import { connect } from '@nats-io/transport-node'
 import t from 'tap'
 import { needsNats, startCable, startGateway, startNats, untilReady } from '../../support/nats.js'
 import { workersIn } from '../../support/pools.js'
@@ -79,6 +81,21 @@ t.test('a pool and outages of NATS', needsNats(), async (t) => {
     t.ok(events.every(({ seq }, index) => seq === index + 1))
     t.equal((await waiting).json.code, 'dropped', 'who waited is not told that it was delivered')
   })
+})
+
+t.test('a message whose number was once that of a dead letter becomes one too', needsNats(), async (t) => {
+  const nats = await startNats(t)
+  const a = await startGateway(t, nats, 'a', { main: workersIn(t).on('a') })
+  await eventually(async () => (await a.post('main/requests', 'first')).status === 200)
+  const client = await connect({ servers: nats.url, reconnect: false })
+  t.teardown(() => client.close())
+  await jetstream(client).publish('linegate.default.dead.main.2', 'bad, and from before the loss')
+  await a.post('main/messages', 'bad')
+  await settled(a)
+  t.same(
+    (await a.get('main/dead-letters')).json.deadLetters.map(({ text }) => text),
+    ['bad, and from before the loss', 'bad'],
+  )
 })
 
 t.test('past max_file_store a send is refused with the remedy, until the limit is lifted', needsNats(), async (t) => {
