@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url'
 import { jetstreamManager } from '@nats-io/jetstream'
 import { connect } from '@nats-io/transport-node'
 import { balances, tempFolder } from '../support/gateway.js'
-import { startCable, startGateway, startNats, startNatsCluster, untilReady } from '../support/nats.js'
+import { isEarlyNats, startCable, startGateway, startNats, startNatsCluster, untilReady } from '../support/nats.js'
 import { eventually } from '../support/wait.js'
 import { ClusterPoolClient, POOL } from './cluster-pool-client.js'
 import { recordOf } from './pool-audit.js'
@@ -46,11 +46,13 @@ export class ClusterPool {
   cables = {}
   /** Those that have ended too. */
   #allGateways = []
+  #lacksServer = false
 
   /** `t` needs only a `teardown` method. `servers` is 1 or 3. */
   static async start(t, seed, servers) {
     const pool = new ClusterPool(t, seed)
     pool.servers = servers === 1 ? [await startNats(t)] : (await startNatsCluster(t)).servers
+    pool.isEarlyCluster = servers > 1 && isEarlyNats()
     for (const node of NODES) pool.cables[node] = await Promise.all(pool.servers.map((one) => startCable(t, one)))
     // One creates the streams, since early servers of 2.9 can go wrong if several do at once.
     await untilReady(await pool.startGateway(NODES[0]))
@@ -136,6 +138,7 @@ export class ClusterPool {
 
   /** Of three, the one that leads the consumer or the queue. */
   async #killServer(afterMs, takesConsumer) {
+    if (this.#lacksServer) return
     const server = this.servers.length === 1 ? this.servers[0] : await eventually(() => this.#leader(takesConsumer))
     await this.client.untilMore()
     await pause(afterMs)
@@ -143,7 +146,9 @@ export class ClusterPool {
     await server.kill()
     // Two servers of three must carry on alone.
     if (this.servers.length > 1) await this.client.untilMore()
-    await server.start()
+    // Before 2.10 it would come back with other numbers than the rest, as docs/pools.md says.
+    if (this.isEarlyCluster) this.#lacksServer = true
+    else await server.start()
   }
 
   /** Undefined unless all three servers are up to date. */

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { isEarlyNats, needsNats } from '../support/nats.js'
+import { needsNats } from '../support/nats.js'
 import { ClusterPool } from './cluster-pool.js'
 import { auditClusterPool, repeatsIn } from './cluster-pool-audit.js'
 
@@ -13,8 +13,11 @@ for (const servers of [1, 3]) {
     needsNats(),
     async (t) => {
       const pool = await ClusterPool.start(t, seed, servers)
-      const isEarlyCluster = servers > 1 && isEarlyNats()
-      t.equal(pool.logged(/NATS before (2)\.10/) > 0, isEarlyCluster, 'it warns of an early cluster, and of no other')
+      t.equal(
+        pool.logged(/NATS before (2)\.10/) > 0,
+        pool.isEarlyCluster,
+        'it warns of an early cluster, and of no other',
+      )
       await pool.round(2000)
       const outcome = await pool.settle()
       t.same([...pool.problems, ...auditClusterPool(outcome)].slice(0, 10), [])

@@ -2,7 +2,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { ROOT } from '../support/gateway.js'
-import { isEarlyNats } from '../support/nats.js'
 import { Chaos } from './chaos.js'
 import { ClusterPool } from './cluster-pool.js'
 import { soakClusterPool } from './cluster-pool-soak.js'
@@ -88,8 +87,9 @@ function clusterStage(servers) {
     size: 12,
     unit: 'rounds',
     async run(t, size, { seed }) {
-      if (servers > 1 && isEarlyNats()) console.log('before 2.10, a cluster of NATS is known to fail this stage')
       const pool = await ClusterPool.start(t, seed, servers)
+      if (pool.isEarlyCluster)
+        console.log('this NATS is from before 2.10, so one server is killed once, and stays dead')
       const problems = await soakClusterPool(pool, size)
       return { problems, faults: pool.faults, messages: pool.client.accepted.length }
     },
