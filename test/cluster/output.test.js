@@ -96,7 +96,7 @@ t.test('output', needsNats(), async (t) => {
       await socket.first(count)
     }
     t.same(socket.items, numbers(1, 250))
-    t.notMatch(b.log.items.join(), 'maxbytes')
+    t.notMatch(b.log.items.join(), /maxbytes|batch completed/)
     const [consumer] = await manager.consumers.list('linegate_default_out_paced').next()
     t.ok(consumer.delivered.consumer_seq > 250, 'it is still the one that had the flood')
   })

@@ -15,8 +15,8 @@ const FETCH = { expires: 10_000, idle_heartbeat: 1000 }
 const FETCH_BYTES = 4 * 1024 * 1024
 /** The client also ends a fetch by bytes at this many messages, but then goes on waiting for the bytes. */
 const FETCH_MESSAGES = 100
-/** How it says that the next message is beyond those bytes, which is an ordinary end. */
-const FETCH_IS_FULL = 'message size exceeds maxbytes'
+/** The client throws at these ordinary ends: the bytes are used up, or, from NATS 2.10 on, the messages are. */
+const FETCH_IS_FULL = ['message size exceeds maxbytes', 'batch completed']
 
 /** One consumer of a stream, which is asked for no more than its reader is ready to take. */
 export class StreamConsumer {
@@ -50,7 +50,7 @@ export class StreamConsumer {
     while (!this.isClosed) {
       const before = this.delivered
       await this.fetch(take).catch((error) => {
-        if (messageOf(error) !== FETCH_IS_FULL) throw error
+        if (!FETCH_IS_FULL.includes(messageOf(error))) throw error
       })
       if (this.isClosed || this.delivered > before) continue
       // One that was lost between two servers would go unnoticed until the next came.
