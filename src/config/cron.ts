@@ -17,6 +17,12 @@ export function cronOf({ cron, timezone }: { cron: string; timezone: string | nu
 export function problemWithCron(cron: string): string | undefined {
   // The library would take it for one date.
   if (cron.includes(':')) return 'the minute comes first, then the hour, with a space between them'
+  if (cron.trim() === '@reboot') return 'for a run when the gateway starts, remove schedule'
+  if (/^(CRON_)?TZ=/.test(cron)) return 'the zone has a key of its own, as in { cron: …, timezone: … }'
+  const { length } = cron.trim().split(/\s+/)
+  if (length !== 5 && length !== 6 && !/^\s*@\w+\s*$/.test(cron)) {
+    return 'it has five fields, or six with seconds in front, as "*/5 * * * *" has for every five minutes'
+  }
   const result = library().validate(cron, { ...OPTIONS })
   return result.valid ? undefined : result.message.replace(/^CronPattern: /, '')
 }

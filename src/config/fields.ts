@@ -43,7 +43,7 @@ export function section<Keys extends Record<string, Key<unknown>>>(keys: Keys): 
     },
     read(place: Place): Values<Keys> {
       const { sections } = place.reading
-      const entries = readEntries(place)
+      const entries = readEntries(place, `, such as { ${known.find(([name]) => name !== '$schema')?.[0]}: … }`)
       for (const [name, entry] of entries) {
         if (Object.hasOwn(keys, name)) continue
         const remedy = adviceForKey(name, properties, sections.at(-1) ?? [])
@@ -84,7 +84,7 @@ export function named<T>(field: Field<T>, names: { pattern: RegExp; rule: string
     },
     read(place: Place): Map<string, T> {
       const values = new Map<string, T>()
-      for (const [name, entry] of readEntries(place)) {
+      for (const [name, entry] of readEntries(place, ', with each name as a key')) {
         if (!names.pattern.test(name)) entry.fail(`${quote(name)} is not a valid name: ${names.rule}`)
         values.set(name, field.read(entry))
       }
@@ -129,8 +129,8 @@ export function withShorthand<Short, T>(
   }
 }
 
-function readEntries(place: Place): Map<string, Place> {
+function readEntries(place: Place, example: string): Map<string, Place> {
   const entries = place.entries()
-  if (!entries && !place.isNull) place.fail('expected a mapping of keys to values')
+  if (!entries && !place.isNull) place.fail(`expected a mapping of keys to values${example}`)
   return entries ?? new Map()
 }

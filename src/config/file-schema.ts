@@ -11,8 +11,16 @@ export const envFile: Field<string[]> = {
   read: (place: Place) => (place.isNull || place.items() ? paths.read(place) : [path.read(place)]),
 }
 
+const filePath: Field<string> = {
+  ...path,
+  read(place: Place): string {
+    if (place.written()?.endsWith('/')) place.fail('this names a folder; add the name of the file')
+    return path.read(place)
+  },
+}
+
 const logFileSettings = section({
-  path: required(path, 'The file. Its folder is made if it is missing.'),
+  path: required(filePath, 'The file. Its folder is made if it is missing.'),
   size: optional(size(1, 2 ** 40), '10MiB', 'The file is rotated before a line would take it past this.'),
   keep: optional(integer(0, 1000), 5, 'How many rotated files are kept, as PATH.1 (the newest) and up.'),
 })

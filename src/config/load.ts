@@ -38,7 +38,7 @@ export function loadValue<T>(field: Field<T>, input: unknown, source: string): T
   return read(source, fromValue(input, undefined), (place) => field.read(place))
 }
 
-type Origin = Pick<Reading, 'document' | 'lineCounter' | 'env' | 'baseDir'> & { text?: string }
+type Origin = Pick<Reading, 'document' | 'lineCounter' | 'env' | 'baseDir' | 'text'>
 
 function nestsDeeper(value: unknown, levels: number): boolean {
   if (typeof value !== 'object' || value === null) return false
@@ -72,8 +72,14 @@ function read<T>(source: string, origin: Origin, reader: (place: Place) => T): T
     childSecrets: new Set(),
   }
   const value = reader(new Place(reading, origin.document.contents, '', origin.lineCounter && 1))
-  if (reading.problems.length > 0) throw configError(source, reading.problems, origin.text)
-  return value
+  if (reading.problems.length === 0) return value
+  // A warning about a value that is refused is likely to be the cause.
+  const refused = new Set(reading.problems.map(({ path }) => path))
+  throw configError(
+    source,
+    [...reading.problems, ...reading.warnings.filter(({ path }) => refused.has(path))],
+    origin.text,
+  )
 }
 
 function configError(source: string, problems: Problem[], text = ''): GatewayError {

@@ -15,6 +15,8 @@ export type Report = (path: string, message: string) => void
 /** What all places of one document share while it is read. */
 export interface Reading {
   document: Document
+  /** The file's text, if there is a file. */
+  text?: string
   references: References
   lineCounter: LineCounter | undefined
   /** Undefined for values that a shell has already expanded. */
@@ -54,7 +56,9 @@ export class Place {
     if (isAlias(value) && !node) this.fail('* refers to an anchor that is not defined above; if it is text, quote it')
     if (node?.tag && !STANDARD_TAG.test(node.tag)) {
       const remedy = 'write ${NAME} for a variable, or put quotes around text that begins with !'
-      this.warn(`${this.mayBeSecret() ? 'a tag' : `the tag ${quote(node.tag)}`} is ignored; ${remedy}`)
+      // With nothing after it, the tag was meant as the value.
+      const isHidden = this.mayBeSecret() || this.written() === ''
+      this.warn(`${isHidden ? 'a tag' : `the tag ${quote(node.tag)}`} is ignored; ${remedy}`)
     }
     this.warnOfComment(node)
     reading.lines.set(path, line)
@@ -91,6 +95,13 @@ export class Place {
   /** A scalar as it was written: `007` and `1.10` stay so. */
   written(): string | undefined {
     return isScalar(this.node) && !this.isNull ? asWritten(this.node) : undefined
+  }
+
+  /** A scalar's own text in the file, before YAML has folded its lines, and what follows it on its line. */
+  source(): { raw: string; after: string } {
+    const { text = '' } = this.reading
+    const [start = 0, end = 0, next = 0] = this.node?.range ?? []
+    return { raw: text.slice(start, end), after: text.slice(end, next).split('\n', 1)[0] as string }
   }
 
   /** Replaces each `${…}`. Undefined if that fails. */

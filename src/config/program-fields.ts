@@ -12,7 +12,10 @@ export const command: Field<string | string[]> = {
   schema: { anyOf: [shellLine.schema, { ...argumentList.schema, type: 'array', minItems: 1 }] },
   read(place: Place): string | string[] {
     const items = place.items()
-    if (!items) return shellLine.read(place)
+    if (!items) {
+      warnOfYamlSyntax(place)
+      return shellLine.read(place)
+    }
     const words = argumentList.read(place)
     if (words[0]) words[0] = withHome(words[0], place)
     else place.fail('the list must begin with a program, such as [bc, -l]')
@@ -22,10 +25,27 @@ export const command: Field<string | string[]> = {
   show: (value: string | string[]) => value,
 }
 
+const QUOTED_FOR_SHELL = /\\.|'[^']*'|"(?:[^"\\]|\\.)*"/gs
+
+/** A line that is pasted from a terminal reaches the shell only after YAML has had its way with it. */
+function warnOfYamlSyntax(place: Place): void {
+  const line = place.written() ?? ''
+  const { raw, after } = place.source()
+  if (!/^["|]/.test(raw) && /\\\n/.test(raw) && /\\ /.test(line)) {
+    place.warn(
+      'YAML joins these lines by itself, so a \\ at the end of one escapes a space; remove it, or begin with |',
+    )
+  } else if (/^[^"'|>]/.test(raw) && /^\s+#/.test(after) && /["']/.test(line.replace(QUOTED_FOR_SHELL, ''))) {
+    place.warn("YAML ends this command at the #, even inside its quotes; quote the whole command, as '…'")
+  }
+}
+
 const TAKES_SHELL_LINE = /^((a|ba|da|k|mk|z|c|tc|fi)?sh|su|runuser|flock|script)$/
 const HAS_OWN_VARIABLES = /^([gmn]?awk|perl|php|jq|pwsh)$/
 const ANY_VARIABLE = /(?<!\\)\$\{?([A-Za-z_]\w*)/g
 const BRACED_VARIABLE = /\$\{([A-Za-z_]\w*)/g
+const OPERATOR = /^(\|\|?|&&|2?>>?|2>&1|<)$/
+const HAS_OWN_OPERATORS = /^(tr|expr|test|\[|ssh|watch|parallel)$/
 
 /** No shell reads a list, so what one would expand reaches the program as it stands. */
 function warnOfShellSyntax(words: string[], items: Place[]): void {
@@ -41,6 +61,13 @@ function warnOfShellSyntax(words: string[], items: Place[]): void {
     const variable = likelyVariable(word, form, env)
     const found = variable ? `the variable ${variable}` : at > 0 && /^(--?[\w-]+=)?~\//.test(word) ? '~' : undefined
     if (found) item.warn(`${found} is not expanded in a list; write the command as one string, which a shell reads`)
+    // After an option it is that option's value, as in `cut -d "|"`.
+    const isOperator =
+      OPERATOR.test(word) &&
+      (word.length > 1 || (at + 1 < words.length && !/^-(\w|-[\w-]+)$/.test(words[at - 1] ?? '')))
+    if (isOperator && !programs.some((program) => HAS_OWN_OPERATORS.test(program))) {
+      item.warn(`${word} is only an argument in a list; write the command as one string, which a shell reads`)
+    }
   })
 }
 
@@ -50,7 +77,17 @@ const value = text('text', undefined, {
     return written
   },
 })
-const variables = named(value, { pattern: /^[^=\0]+$/, rule: 'a variable name cannot be empty or contain =' })
+const NO_VALUE =
+  'has no value; write "" for none, ${NAME} for the gateway\'s own, or quotes around text that begins with # or &'
+const givenValue: Field<string> = {
+  ...value,
+  read(place: Place): string {
+    if (!place.isNull || !place.node) return value.read(place)
+    place.fail(NO_VALUE)
+    return ''
+  },
+}
+const variables = named(givenValue, { pattern: /^[^=\0]+$/, rule: 'a variable name cannot be empty or contain =' })
 const ASSIGNMENT = /^([^=\s]+)(?:=(.*))?$/s
 
 /** A mapping, or Compose's list of `NAME=value`, where a bare `NAME` has the gateway's own value. */
@@ -82,6 +119,8 @@ const FOREIGN_PATTERNS: [RegExp, string][] = [
   [/\[:[a-z]+:\]/, 'write \\d, \\s, \\w or a range in place of a class such as [:digit:]'],
   [/(?<!\\)\\[AZz]/, 'write ^ and $ in place of \\A and \\z'],
   [/(?<!\\)\\(p\{|[Qh])/, '\\p, \\Q and \\h are plain letters here'],
+  [/^\/(\^.*|.*\$)\/[a-z]*$/, 'write it without the slashes around it'],
+  [/[\b]/, 'in double quotes \\b is a backspace, so use single quotes or double the backslash'],
 ]
 
 export const regularExpression = text('a regular expression', undefined, {

@@ -41,7 +41,7 @@ const SLIPS: [RegExp, string][] = [
 const UNQUOTED_VARIABLE = /[[{,] *(\w+: +)?\$\{/
 /** A value with `: ` in it, with more after its closing quote or bracket, or with a first character that YAML reserves. */
 const UNQUOTED_TEXT =
-  /^ *(?:- +)?(?:([\w.-]+): +|- +)(?:[^\s"'[{#&][^#]*:(?: |$)|(?:"(?:[^"\\]|\\.)*"|'(?:[^']|'')*'(?!')|\[[^\]]*\]|\{[^}]*\}) *[^\s#,\]}]|[@`%])/
+  /^ *(?:- +)?(?:([\w.-]+): +|- +)(?:[^\s"'[{#&][^#]*:(?: |$)|(?:"(?:[^"\\]|\\.)*"|'(?:[^']|'')*'(?!')|\[[^\]]*\]|\{[^}]*\}) *[^\s#,\]}]|[@`%*])/
 
 const REMEDIES: Partial<Record<YAMLError['code'], string>> = {
   MULTIPLE_DOCS: 'the file holds more than one document; remove the --- line',
@@ -67,7 +67,7 @@ export function syntaxProblems(text: string, errors: YAMLError[], lineCounter: L
     // The parser's messages may quote the source, and that could be a token.
     const cause = UNQUOTED_VARIABLE.test(written)
       ? 'inside [ ] or { }, put quotes around a ${VARIABLE}'
-      : (REMEDIES[code] ?? quotingRemedy(written) ?? message.replace(/: .*/s, ''))
+      : (REMEDIES[code] ?? quotingRemedy(written) ?? message.replace(/(?<! ): .*/s, ''))
     return { line, path: '', message: `not valid YAML or JSON: ${cause}` }
   })
 }

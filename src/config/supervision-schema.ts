@@ -35,10 +35,24 @@ export function hostAndPort(written: string): { host: string; port: number } | u
 const url = address('a URL, such as http://127.0.0.1:9000/up', (one) => /^https?:\/\//i.test(one) && URL.canParse(one))
 const endpoint = address('HOST:PORT, such as 127.0.0.1:9000', (one) => hostAndPort(one) !== undefined)
 
+const probeCommand: typeof command = {
+  ...command,
+  read(place: Place): string | string[] {
+    const words = command.read(place)
+    if (words[0] === 'CMD') place.fail("CMD is Compose's word; remove it")
+    if (words[0] === 'CMD-SHELL') place.fail("CMD-SHELL is Compose's word; write only the line, as a string")
+    return words
+  },
+}
+
 const probes = {
   http: optional(nullable(url), null, 'A URL that must answer a GET with a status from 200 to 399.'),
   tcp: optional(nullable(endpoint), null, 'A HOST:PORT that must take a connection.'),
-  exec: optional(nullable(command), null, "A command that must exit with 0. It has the child's cwd, env and user."),
+  exec: optional(
+    nullable(probeCommand),
+    null,
+    "A command that must exit with 0. It has the child's cwd, env and user.",
+  ),
 }
 
 export type ProbeConfig = { [Kind in keyof typeof probes]: ValueOf<(typeof probes)[Kind]> }
@@ -72,13 +86,23 @@ const live = section({
 
 export type Condition = 'running' | 'completed'
 
+const conditions = choice('running', 'completed')
+const condition: Field<Condition> = {
+  ...conditions,
+  read(place: Place): Condition {
+    if (!place.entries()) return conditions.read(place)
+    place.fail('write running or completed straight after the name; running waits for ready, as service_healthy does')
+    return 'running'
+  },
+}
+
 /** A mapping of names to what each must be, or a list of those that must be running. */
 export function dependencies(
   name: Field<string>,
   names: { pattern: RegExp; rule: string },
 ): Field<Map<string, Condition>> {
   const asList = list(name)
-  const asMap = named(choice('running', 'completed'), names)
+  const asMap = named(condition, names)
   return {
     schema: { anyOf: [asList.schema, asMap.schema] },
     read: (place: Place) =>

@@ -76,11 +76,23 @@ t.test('what stays literal gets a warning with the remedy', async (t) => {
     [running('[grep, -c, $NAME]'), /NAME is not expanded/],
     [running('[sh, -c, "echo $1", sh, $HOME]'), /command\[4\]/],
     [running('[cat, ~/notes]'), /~ is not expanded/],
+    [running('[cat, "|", wc]'), /command\[1\]: \| is only an argument.*one string/],
+    [running('[make, -s, "&&", ./run]'), /&& is only an argument/],
+    [running('./run --a \\\n      --b'), /^:3: .*escapes a space/],
+    [running('>\n      ./run --a \\\n      --b'), /escapes a space/],
+    [running('echo "issue #3"'), /ends this command at the #/],
+    [one('env: { PASS: !hunter2 }'), /^(?!.*hunter2).*text that begins with !$/],
+    [one("ready: { line: '/^up/' }"), /without the slashes/],
+    [one('ready: { line: "\\bup" }'), /backspace/],
   ]) {
     t.match(warnings(text, ENV), { length: 1, 0: expected }, text)
   }
   for (const text of [
     running('echo $HOME'),
+    running('|\n      ./run a\\ b \\\n      --b'),
+    running(`echo "it's" # a "comment`),
+    running('[cut, -d, "|", -f1]'),
+    running('[tr, "|", ","]'),
     running('[sh, -c, "echo ${HOME}"]'),
     running('[env, A=1, /bin/bash, -euc, "echo $HOME"]'),
     running('[awk, "{ print $1, $NF }"]'),
@@ -133,6 +145,17 @@ t.test('a refusal gives the remedy', async (t) => {
     [one('stop: { grace: 1M }'), /expected a duration/],
     [one("ready: { line: '(?i)up' }"), /dialect is JavaScript's: it takes no flags/],
     [one("ready: { line: 'up(' }"), /unterminated group.*JavaScript's$/],
+    [one('schedule: */5 * * * *'), /^:4: .*quote the whole value/],
+    [one('schedule: 5m'), /five fields/],
+    [one('schedule: "@reboot"'), /remove schedule$/],
+    [one('schedule: { cron: "@daily", tz: UTC }'), /"timezone"$/],
+    [one('env: { A: }'), /env\.A: has no value; write ""/],
+    [one('live: { exec: [CMD, a] }'), /remove it$/],
+    [one('live: { exec: [CMD-SHELL, a b] }'), /as a string$/],
+    [one('logFile: logs/'), /add the name of the file$/],
+    [one('stop: 5s'), /such as \{ message: … \}$/],
+    [`${one('dependsOn: { db: { condition: service_healthy } }')}  db: { command: cat }`, /straight after the name/],
+    [running('["a" "b"]'), /Missing , or : between/],
     [running('[echo, time: now]'), /put quotes around it$/],
     ...['echo time: now', 'echo time:', '"./my prog" --flag', "'./my prog' a", '[ -f a ] && cat a', '`which a` b'].map(
       (line) => [running(line), /^:3: .*quote the whole command/],
@@ -140,6 +163,11 @@ t.test('a refusal gives the remedy', async (t) => {
   ]) {
     t.match(problems(text), { length: 1, 0: expected }, text)
   }
+})
+
+t.test('a refusal comes with the warning that explains it', async (t) => {
+  t.match(problems(one('watch: [src, !src/out]')), { length: 2, 1: /quotes around text that begins with !$/ })
+  t.match(problems(one('ready: { tcp: "a:$PORT" }')), { length: 2, 1: /write \$\{PORT\}$/ })
 })
 
 t.test('merges of merges are worked out once', async (t) => {
