@@ -1,11 +1,12 @@
 import { familyOf, ProcFile, peekProc, procLink, readProc, tasksOf } from './proc.js'
 import type { Activity, Reader } from './subprocess.js'
 
-type Kind = 'read' | 'poll' | 'ppoll' | 'select' | 'epoll' | 'epoll2' | 'sleep' | 'wait'
+type Kind = 'read' | 'receive' | 'poll' | 'ppoll' | 'select' | 'epoll' | 'epoll2' | 'sleep' | 'wait'
 
 const NUMBERS: Record<string, Record<Kind, number[]>> = {
   x64: {
     read: [0, 19, 275],
+    receive: [42, 45, 47],
     poll: [7],
     ppoll: [271],
     select: [23, 270],
@@ -16,6 +17,7 @@ const NUMBERS: Record<string, Record<Kind, number[]>> = {
   },
   arm64: {
     read: [63, 65, 76],
+    receive: [203, 207, 212],
     poll: [],
     ppoll: [73],
     select: [72],
@@ -62,11 +64,20 @@ export interface ReaderHost {
   yield(): void
 }
 
-/** Tells from /proc whether a child, or a descendant of it, is blocked on the pipe that is its stdin. */
+/** A thread that is blocked on a pipe. */
+interface Wait {
+  call: Call
+  pipe: string
+}
+
+/**
+ * Tells from /proc whether a child, or a descendant of it, is blocked on the pipe that is its stdin. In a pipeline such
+ * as `tr -d '\r' | worker` the first stage is nearly always blocked, so every later stage must be too.
+ */
 export class ProcReader implements Reader {
   private pipe: string | undefined
-  /** The thread that was last found waiting. `prefix` is its call and descriptor, where those say what it awaits. */
-  private last: { task: string; file: ProcFile; prefix: string | undefined } | undefined
+  /** Those that were last found waiting. `prefix` is a thread's call and descriptor, where those say what it awaits. */
+  private last: (Wait & { file: ProcFile; prefix: string | undefined })[] = []
 
   constructor(
     private readonly pid: number,
@@ -74,45 +85,64 @@ export class ProcReader implements Reader {
   ) {}
 
   waitsAgain(): boolean {
-    const { last } = this
-    if (!last) return false
-    let line = last.file.read().toString('latin1')
-    if (line.startsWith('running')) {
-      // The line that woke the gateway may have cost the child its core, a step short of its next read.
-      this.host.yield()
-      line = last.file.read().toString('latin1')
+    for (const { call, pipe, file, prefix } of this.last) {
+      let line = file.read().toString('latin1')
+      if (line.startsWith('running')) {
+        // The line that woke the gateway may have cost the child its core, a step short of its next read.
+        this.host.yield()
+        line = file.read().toString('latin1')
+      }
+      if (!(prefix ? line.startsWith(prefix) : awaits(callIn(call.task, line), pipe))) return false
     }
-    const waits = last.prefix ? line.startsWith(last.prefix) : this.awaitsPipe(callIn(last.task, line))
-    return waits && !this.host.hasOutput()
+    return this.last.length > 0 && !this.host.hasOutput()
   }
 
   activity(): Activity {
-    const calls = familyOf(this.pid)
-      .flatMap((pid) => tasksOf(pid).map(callOf))
-      .filter(({ number }) => number !== '')
+    const family = familyOf(this.pid)
+    const calls = family.flatMap((pid) => tasksOf(pid).map(callOf)).filter(({ number }) => number !== '')
     if (calls.length === 0) return 'unknown'
-    const reader = calls.find((call) => this.awaitsPipe(call))
-    if (reader) this.remember(reader)
-    if (!reader || this.host.hasOutput()) return 'busy'
+    this.pipe ??= this.host.pipeName()
+    const inputs = family.length > 1 ? family.map((pid) => procLink(`${pid}/fd/0`)) : []
+    // A shell moves its stdin aside while it reads from something else.
+    inputs.push(...this.last.slice(1).map(({ pipe }) => pipe))
+    const waits = this.pipe === '' ? undefined : waitsAlong(this.pipe, calls, inputs)
+    if (waits) this.remember(waits)
+    if (!waits || this.host.hasOutput()) return 'busy'
     if (calls.some(willGoOn)) return 'working'
     return calls.every(({ kind }) => kind === 'read' || kind === 'wait') ? 'idle' : 'listening'
   }
 
   close(): void {
-    this.last?.file.close()
-    this.last = undefined
+    for (const { file } of this.last) file.close()
+    this.last = []
   }
 
-  private remember({ task, number, kind, args }: Call): void {
-    const prefix = kind === 'read' || kind === 'epoll' ? `${number} ${args[0]} ` : undefined
+  private remember(waits: Wait[]): void {
     this.close()
-    this.last = { task, file: new ProcFile(`${task}/syscall`), prefix }
+    this.last = waits.map((wait) => {
+      const { task, number, kind, args } = wait.call
+      const prefix = (kind === 'read' && waits.length === 1) || kind === 'epoll' ? `${number} ${args[0]} ` : undefined
+      return { ...wait, file: new ProcFile(`${task}/syscall`), prefix }
+    })
   }
+}
 
-  private awaitsPipe(call: Call): boolean {
-    this.pipe ??= this.host.pipeName()
-    return this.pipe !== '' && descriptorsOf(call).some((fd) => procLink(`${call.task}/fd/${fd}`) === this.pipe)
+/** A wait for each stage of the pipeline that begins at `first`, or undefined if a stage is not waiting. */
+function waitsAlong(first: string, calls: Call[], inputs: string[]): Wait[] | undefined {
+  const pipes = new Set([first])
+  const waits: Wait[] = []
+  for (const pipe of pipes) {
+    const call = calls.find((one) => awaits(one, pipe))
+    if (!call) return undefined
+    waits.push({ call, pipe })
+    const output = procLink(`${call.task}/fd/1`)
+    if (output.startsWith('pipe:') && inputs.includes(output)) pipes.add(output)
   }
+  return waits
+}
+
+function awaits(call: Call, pipe: string): boolean {
+  return descriptorsOf(call).some((fd) => procLink(`${call.task}/fd/${fd}`) === pipe)
 }
 
 function callOf(task: string): Call {
@@ -124,9 +154,10 @@ function callIn(task: string, line: string): Call {
   return { task, number, kind: number === 'running' ? number : KINDS.get(number), args }
 }
 
-/** Whether the thread will do something though no input comes. */
-function willGoOn({ kind, args }: Call): boolean {
-  if (kind === 'running' || kind === 'sleep') return true
+/** Whether the thread will do something though no input comes. One that is blocked on a socket awaits a server. */
+function willGoOn({ task, kind, args }: Call): boolean {
+  if (kind === 'running' || kind === 'sleep' || kind === 'receive') return true
+  if (kind === 'read') return procLink(`${task}/fd/${integerOf(args[0])}`).startsWith('socket:')
   const limit = kind && TIME_LIMITS[kind]
   return limit !== undefined && integerOf(args[limit[0]]) !== limit[1]
 }

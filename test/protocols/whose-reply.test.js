@@ -1,4 +1,6 @@
 // No caller gets a line that was meant for another, whichever way the child reads.
+import { closeSync, openSync, writeSync } from 'node:fs'
+import { join } from 'node:path'
 import t from 'tap'
 import { runCli, serve } from '../support/gateway.js'
 import { needs } from '../support/system.js'
@@ -9,6 +11,7 @@ const BANNER = ['time.sleep(0.4)', 'print("ready")']
 const BANNERS = {
   sh: 'sleep 0.4; echo ready; while read -r line; do sleep 0.05; echo "got $line"; done',
   descendant: 'sleep 0.4; echo ready; while line=$(head -n 1) && [ -n "$line" ]; do echo "got $line"; done',
+  pipeline: 'cat | cat | { sleep 0.4; echo ready; while read -r line; do echo "got $line"; done; }',
   reopened: 'sleep 0.4; echo ready; while read -r line <&5; do echo "got $line"; done 5</dev/stdin',
   read: python(...BANNER, 'for line in sys.stdin:', ...ANSWER),
   select: python(...BANNER, 'while select.select([0], [], []) and (line := input()):', ...ANSWER),
@@ -44,6 +47,10 @@ const gateway = await serve(t, {
       ),
     ),
     held: onDemand(HELD),
+    // Each of its processes is blocked in a read or a wait, also while it works.
+    piped: onDemand(
+      'mkfifo go; cat | while read -r line; do [ "$line" = slow ] && read -r _ <>go; echo "got $line"; done',
+    ),
   },
 })
 const ask = (name, body, query = '') => gateway.post(`${name}/requests?${query}`, body)
@@ -59,6 +66,18 @@ t.test('a child that is still at work is not given the next request', async (t) 
   await ask('slow', 'first')
   t.equal((await ask('slow', 'slow', 'timeout=100ms')).status, 504)
   t.equal((await ask('slow', 'next')).text, 'got next\n')
+})
+
+t.test('nor is a pipeline whose later stage is at work', async (t) => {
+  await ask('piped', 'first')
+  t.equal((await ask('piped', 'slow', 'timeout=100ms')).status, 504)
+  const next = ask('piped', 'next')
+  // A third caller gives up, which leaves the gateway ample time to let the second go ahead.
+  t.equal((await ask('piped', 'slow', 'timeout=300ms')).status, 504)
+  const go = openSync(join(gateway.folder, 'go'), 'r+')
+  t.teardown(() => closeSync(go))
+  writeSync(go, '\n\n')
+  t.equal((await next).text, 'got next\n')
 })
 
 t.test('a banner is no reply, with no ready key', needs('python3'), async (t) => {
