@@ -1,4 +1,4 @@
-import { mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import t from 'tap'
 import { Globs } from '../../dist/src/process/triggers/globs.js'
@@ -29,11 +29,14 @@ const processes = {
   looping: watching('looping', 'echo $$ > looping/run-$$; exec cat', { start: 'manual' }),
   early: watching('not/yet/*.txt'),
   moved: watching('before'),
+  deployed: watching('current/*.py'),
 }
 for (const name of ['saved/main.py', 'single/main.py', 'stuck/main']) write(name, 'first\n')
 for (const name of ['stopped', 'pool', 'own', 'sessions', 'logging', 'holding', 'looping', 'before', 'after'])
   write(`${name}/main`)
 write('broken/main.sh', 'exit 1')
+for (const name of ['old/a.py', 'new/b.py']) write(name)
+symlinkSync('old', join(folder, 'current'))
 const gateway = await serve(t, { storage: { dir: 'logging/data' }, processes }, { folder })
 
 const logOf = (name, text) => gateway.log.items.filter((line) => line.includes(`"${name}"`) && line.includes(text))
@@ -73,6 +76,13 @@ t.test('a glob finds new folders and deletions, and passes over other files', as
   rmSync(join(folder, 'saved/new'), { recursive: true })
   t.equal((await untilRun(5, 'saved')).run, 5)
   t.same(await reasonsUpTo('early', 'not/yet/a.txt'), ['not/yet/a.txt'], 'its folder may come later')
+})
+
+t.test('a folder that takes the place of a watched one is a change, and is watched from then on', async (t) => {
+  symlinkSync('new', join(folder, 'next'))
+  renameSync(join(folder, 'next'), join(folder, 'current'))
+  t.equal((await untilRun(2, 'deployed')).lastExit.cause, 'watch')
+  t.equal((await reasonsUpTo('deployed', 'current/c.py')).at(-1), 'current/c.py')
 })
 
 t.test('a change brings back a process that has failed, or is stuck in its start', async (t) => {
