@@ -2,8 +2,8 @@ import type { ProcessConfig } from '../config/process-schema.js'
 import { SIZE } from '../config/units.js'
 import { GatewayError } from '../core/errors.js'
 import type { FlushMode } from '../core/wire.js'
-import type { Messages } from '../lines/messages.js'
-import { oneMessage } from '../lines/messages.js'
+import { LF } from '../lines/codec.js'
+import { joinLines, type Messages, oneMessage } from '../lines/messages.js'
 import type { Awaitable } from '../util/awaitable.js'
 import { within } from '../util/deadline.js'
 import { type Handling, InputBatch } from './batch.js'
@@ -98,8 +98,13 @@ export class Intake {
     const { deadLetters, writer } = this.host.stdin
     const letters = deadLetters.select(ids)
     if (letters.length === 0) return 0
-    this.reserve(letters.reduce((sum, { bytes }) => sum + bytes.length, 0))
-    for (const { bytes, key } of letters) writer.send(new InputBatch(oneMessage(bytes), { key, awaited: true }))
+    const batches = letters.map(({ bytes, key }) => {
+      // An unfinished line would be glued to the message after it.
+      const isWhole = bytes.at(-1) === LF || this.host.config.framing === 'content-length'
+      return new InputBatch(isWhole ? oneMessage(bytes) : joinLines([bytes]), { key, awaited: true })
+    })
+    this.reserve(batches.reduce((sum, { bytes }) => sum + bytes.length, 0))
+    for (const batch of batches) writer.send(batch)
     await this.removeLetters(letters)
     return letters.length
   }

@@ -41,6 +41,8 @@ export class RunInput implements Taker {
   private isBarred = false
   private isClosing = false
   private hasBegun = false
+  /** With `ack`: it may print more after a request's reply, which must not pass for the next message's answer. */
+  private followsRequest = false
   private brokenGrace: NodeJS.Timeout | undefined
 
   constructor(
@@ -119,9 +121,10 @@ export class RunInput implements Taker {
     if (takesWhenWaiting) return this.isFree ? 1 : 0
     const room = ack ? ack.window - this.inFlight.pending : ALL
     if (ack && (room <= 0 || (barrier && room < ack.window))) return 0
-    if (holdUntil === undefined || !this.isOpen || this.input.broken) return room
+    const isHeld = holdUntil === undefined ? this.followsRequest : this.isOpen && performance.now() < holdUntil
+    if (!isHeld || this.input.broken) return room
     this.settle()
-    return this.reader.isWaiting(this.heldBytes === 0) || performance.now() >= holdUntil ? room : 0
+    return this.reader.isWaiting(this.heldBytes === 0) ? room : 0
   }
 
   take(batch: InputBatch): void {
@@ -130,6 +133,7 @@ export class RunInput implements Taker {
     // Neither a stop message nor an unfinished line will get an answer.
     const isWhole = batch.bytes[batch.endByte - 1] === LF || (this.policy.isFramed && !batch.isMarker)
     batch.owesAnswer = this.policy.ack !== null && batch.order > 0 && isWhole
+    if (!batch.isMarker) this.followsRequest = batch.owesAnswer && barrier === true
     batch.taker = this
     this.reader.reset()
     this.inFlight.add(batch)

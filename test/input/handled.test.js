@@ -40,11 +40,15 @@ const gateway = await serve(t, {
       ack: { line: '^ok ', timeout: '500ms', attempts: 2 },
       backoff: { min: '1ms' },
     },
+    wordy: crashing('while read -r l; do [ $l = bad ] && exit 1; echo working; sleep 0.1; echo "ok $l"; done', {
+      ack: { line: '^ok ', attempts: 1 },
+    }),
     poisoned: crashing('while read -r line; do [ "$line" = bad ] && exit 1; echo "did $line"; done', {
       ack: true,
       maxRestarts: 3,
     }),
     broken: crashing('read -r _; exit 1', { ack: { attempts: 1 }, maxRestarts: 1 }),
+    unfinished: { command: ['cat'], ack: true, restart: 'never' },
     twice: { command: 'while read -r line; do printf "a\\nb\\n"; done', ack: true },
     held: {
       command: 'trap "woken=1" USR1; while read -r l; do until [ "$woken" ]; do sleep 0.02; done; echo $l; done',
@@ -125,6 +129,13 @@ t.test('only lines that match are answers, and a run that gives none in time fai
   t.match(status, { lastExit: { cause: 'ack_timeout' }, ledger: { stdin: { delivered: 3, dropped: 1 } } })
 })
 
+t.test("what follows a request's reply is no answer to the next message", async (t) => {
+  await send('wordy', ['first'], 'wait=delivered')
+  t.equal((await gateway.post('wordy/requests', 'asked')).text, 'working\n')
+  t.equal((await send('wordy', ['bad'], 'wait=delivered')).status, 502)
+  t.match(await lettersOf('wordy'), [{ text: 'bad' }])
+})
+
 t.test('a row of bad messages does not fail a process that works', async (t) => {
   await send('poisoned', ['1', 'bad', 'bad', 'bad', '2'])
   t.same(await handled('poisoned', 2), did([1, 2]))
@@ -139,6 +150,16 @@ t.test('what is pending when a process fails for good is kept as dead letters', 
     letters.map(({ text, reason }) => `${text} ${reason}`),
     ['1 attempts', '2 attempts', '3 exited', '4 exited'],
   )
+})
+
+t.test('an unfinished line that became a dead letter is retried as a line of its own', async (t) => {
+  await gateway.post('unfinished/stdin', 'half')
+  await gateway.post('unfinished/signal', { signal: 'SIGKILL' })
+  await gateway.untilState('failed', 'unfinished')
+  await gateway.post('unfinished/start')
+  await gateway.post('unfinished/dead-letters/retry')
+  await send('unfinished', ['next'], 'wait=delivered')
+  t.same(await gateway.lines(1, 'unfinished'), ['half', 'next'])
 })
 
 t.test('an answer with nothing open is counted', async (t) => {
