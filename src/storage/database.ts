@@ -35,6 +35,7 @@ export class Database {
   fault: string | undefined
   errors = 0
   readonly syncs = new Timings()
+  private readonly thread: Thread
   private readonly warnings: Warnings
   private readonly savers = new Set<Saver>()
   /** These wait for the next try at recovery. */
@@ -50,17 +51,17 @@ export class Database {
 
   private constructor(
     readonly dir: string,
-    private readonly thread: Thread,
     private readonly unlock: () => void,
     private readonly logger: Logger,
   ) {
+    this.thread = new Thread(dir, (failure) => this.noteFailure(failure))
     this.warnings = new Warnings(logger)
   }
 
   static async open(dir: string, logger: Logger): Promise<Database> {
     let database: Database
     try {
-      database = new Database(dir, new Thread(dir), claimFolder(dir, logger), logger)
+      database = new Database(dir, claimFolder(dir, logger), logger)
     } catch (error) {
       throw startError(dir, failureOf(error))
     }

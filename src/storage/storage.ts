@@ -99,6 +99,8 @@ export class Storage implements Extension {
   }
 
   async removed(name: string): Promise<void> {
+    // One that was not stored may be making way for one that is, whose log is open already.
+    if (!this.queues.has(name)) return
     await this.release([name])
     await this.logs.release([name])
   }

@@ -3,7 +3,9 @@ import { join } from 'node:path'
 import { Worker } from 'node:worker_threads'
 import { messageOf } from '../core/errors.js'
 import { Fifo } from '../util/fifo.js'
-import { buffersToMove, type Job, type Outcome, type WorkerData } from './statements.js'
+import { buffersToMove, type Failure, type Job, type Outcome, type WorkerData } from './statements.js'
+
+const SILENT_SECONDS = 30
 
 /** The worker thread, as the event loop sees it. If it dies, its jobs fail, and the next job starts another. */
 export class Thread {
@@ -11,8 +13,14 @@ export class Thread {
   private worker: Worker | undefined
   private isChecked = false
   private isStopped = false
+  private silentSeconds = 0
+  private tick: NodeJS.Timeout | undefined
 
-  constructor(private readonly dir: string) {}
+  /** `onHang` is called once for a job that takes far too long, and that job goes on. */
+  constructor(
+    private readonly dir: string,
+    private readonly onHang: (failure: Failure) => void,
+  ) {}
 
   /** Never rejects. */
   run(job: Job): Promise<Outcome> {
@@ -22,6 +30,7 @@ export class Thread {
         this.worker ??= this.start()
         this.worker.postMessage(job, buffersToMove(job))
         this.answers.push(resolve)
+        this.watch()
       } catch (error) {
         resolve({ error: { code: '', message: messageOf(error) } })
       }
@@ -33,6 +42,17 @@ export class Thread {
     await this.worker?.terminate()
   }
 
+  /** It counts ticks and reads no clock, so that a pause of the whole process is not blamed on the disk. */
+  private watch(): void {
+    this.tick ??= setTimeout(() => {
+      this.tick = undefined
+      if (this.answers.length === 0) return
+      this.watch()
+      if (++this.silentSeconds !== SILENT_SECONDS) return
+      this.onHang({ code: '', message: `the disk has not answered for ${SILENT_SECONDS} s` })
+    }, 1000).unref()
+  }
+
   private start(): Worker {
     // By the package's own name, since the command is a bundle and the worker is not in it.
     const root = join(createRequire(import.meta.url).resolve('linegate/package.json'), '..')
@@ -41,6 +61,7 @@ export class Thread {
     let message = 'the storage thread has ended'
     worker.on('message', (outcome: Outcome) => {
       this.isChecked ||= !outcome.error
+      this.silentSeconds = 0
       this.answers.shift()?.(outcome)
     })
     worker.on('error', (error) => {
@@ -48,6 +69,7 @@ export class Thread {
     })
     worker.on('exit', () => {
       this.worker = undefined
+      this.silentSeconds = 0
       while (this.answers.length > 0) this.answers.shift()?.({ error: { code: '', message } })
     })
     return worker

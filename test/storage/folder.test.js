@@ -121,7 +121,9 @@ t.test('the messages of a process that has gone are kept, reported, and there wh
   const gateway = await serve(t, { storage, processes: { renamed: WAITING } })
   const reload = async (config) => {
     gateway.writeConfig(config)
-    return (await gateway.post('/v1/reload')).json
+    const { status, json } = await gateway.post('/v1/reload')
+    t.equal(status, 200)
+    return json
   }
   const unclaimed = () => gateway.metric('linegate_storage_unclaimed_messages', { process: 'main' })
   t.match(gateway.log.items.join('\n'), /keeps 20 pending messages of main, which is not in the configuration/)
@@ -129,6 +131,7 @@ t.test('the messages of a process that has gone are kept, reported, and there wh
   const inMemory = await reload({ storage, processes: { main: { ...DEAF, durable: false } } })
   t.match(inMemory.warnings, [/20 pending messages of main, which no longer uses storage.*durable: true/])
   t.equal((await reload({ storage, processes: { main: DEAF } })).warnings, undefined)
+  t.match(await gateway.status(), { state: 'running', ledger: { stdin: { pending: 20 } } })
   t.match((await reload({ storage })).warnings, [/20 pending messages of main/])
   t.match(await reload({ processes: { main: { command: ['cat'] } } }), { restartRequired: ['storage'] })
   t.same(await gateway.lines(20), MESSAGES)

@@ -1,8 +1,9 @@
-// A disk that fills up, by the gateway's doing or another program's.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+// A disk that fills up, by the gateway's doing or another program's, and one that hangs.
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { attachGateway, balances, CLI_ARGS, serve, spawnClean, tempFolder } from '../support/gateway.js'
+import { untilReady } from '../support/nats.js'
 import { needsSmallDisk, smallDisk } from '../support/small-disk.js'
 import { needs } from '../support/system.js'
 import { eventOf, eventually, untilGone } from '../support/wait.js'
@@ -13,11 +14,6 @@ const processes = {
   main: { command: GATED, stdin: { queue: '64MiB' }, stop: { timeout: '50ms' } },
   clock: { command: 'while echo tick; do sleep 0.05; done', stop: { timeout: '1ms' } },
 }
-const untilReady = (gateway) =>
-  eventually(
-    () => gateway.get('/readyz'),
-    ({ status }) => status === 200,
-  )
 async function untilRefused(send) {
   let answer = await send()
   for (let count = 0; count < 200 && answer.status === 202; count++) answer = await send()
@@ -161,3 +157,32 @@ async function lockForWriting(t, file) {
   await eventOf(sqlite.stdout, 'data')
   return () => sqlite.stdin.end() && eventOf(sqlite, 'close')
 }
+
+/** While the file `hung` exists the storage thread gets no job, and while `late` exists a second takes no time. */
+const HANGING = `const { existsSync } = require('node:fs')
+const after = setTimeout
+globalThis.setTimeout = (run, ms, ...rest) => after(run, ms === 1000 && existsSync('late') ? 1 : ms, ...rest)
+process.on('worker', (worker) => {
+  const [post, held] = [worker.postMessage.bind(worker), []]
+  worker.postMessage = (...job) => held.push(job)
+  setInterval(() => existsSync('hung') || held.splice(0).forEach((job) => post(...job)), 5).unref()
+})`
+
+t.test('a disk that hangs fails /readyz and refuses new messages, until it answers', async (t) => {
+  const folder = tempFolder(t)
+  writeFileSync(`${folder}/preload.cjs`, HANGING)
+  const config = { storage: { dir: 'data' }, processes: { main: { command: ['cat'] }, other: { command: ['cat'] } } }
+  const gateway = await serve(t, config, { folder, cwd: folder, nodeArgs: ['-r', './preload.cjs'] })
+  writeFileSync(`${folder}/hung`, '')
+  const waiting = gateway.post('main/messages', 'waits')
+  await gateway.until(({ ledger }) => ledger.stdin.sent === 1)
+  writeFileSync(`${folder}/late`, '')
+  await untilReady(gateway, 503)
+  t.match((await gateway.post('main/messages', 'refused')).json, { statusCode: 507, message: /has not answered/ })
+  t.equal((await gateway.post('other/requests', 'asked')).text, 'asked\n')
+  for (const name of ['late', 'hung']) rmSync(`${folder}/${name}`)
+  t.equal((await waiting).status, 202)
+  await untilReady(gateway)
+  t.equal((await gateway.post('main/messages', 'later')).status, 202)
+  t.same(await gateway.lines(2), ['waits', 'later'])
+})

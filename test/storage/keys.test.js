@@ -97,6 +97,41 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
   })
 }
 
+t.test('a stored key lasts 24 hours from its first use, and then leaves the disk', async (t) => {
+  const folder = tempFolder(t)
+  const { counter, routed } = processes
+  const start = () => serve(t, { storage: { dir: 'data' }, processes: { counter, routed } }, { folder })
+  const paths = ['counter/messages', 'counter/requests', '/v1/addresses/routed/requests']
+  const replays = async (gateway, name) => {
+    const answers = []
+    for (const path of paths) answers.push((await postOnce(gateway, path, {}, `${path} ${name}`)).replayed)
+    return answers
+  }
+  const query = (sql) => {
+    const database = new Sqlite(`${folder}/data/linegate.db`)
+    const rows = database.prepare(sql).all([])
+    database.close()
+    return rows
+  }
+  const day = 24 * 3600_000
+  const first = await start()
+  const began = Date.now()
+  for (const name of ['old', 'forgotten', 'young']) await replays(first, name)
+  await first.stop()
+  const [{ least, most }] = query('SELECT min(expires) AS least, max(expires) AS most FROM idempotency_keys')
+  t.ok(least >= began + day && most <= Date.now() + day)
+  query(`UPDATE idempotency_keys SET expires = expires - ${day}
+    + iif(CAST(id AS TEXT) LIKE '%young', 3600000, 0) RETURNING number`)
+
+  const second = await start()
+  t.same(await replays(second, 'young'), [true, true, true])
+  t.same(await replays(second, 'old'), [false, false, false])
+  t.same(await replays(second, 'old'), [true, true, true])
+  t.match((await second.status('counter')).idempotency, { keys: 4, evicted: { keys: 0 } })
+  await second.stop()
+  t.same(query('SELECT count(*) AS keys FROM idempotency_keys'), [{ keys: 6 }])
+})
+
 t.test('what a failed write refuses can be sent again as it was', async (t) => {
   const names = ['counter', 'routed']
   const gateway = await serve(t, {
