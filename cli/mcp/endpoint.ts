@@ -24,6 +24,8 @@ const CONNECT_MS = 10_000
 const IDLE_MS = 3000
 const TCP_PROBE_MS = 30_000
 const MOST_REDIRECTS = 5
+const UNTRUSTED = /SELF_SIGNED_CERT|UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)/
+const TRUST = ' If you trust its issuer, set NODE_EXTRA_CA_CERTS to the file with that certificate.'
 
 /** An HTTP endpoint. `fetch` would not do, since it ends a response that is quiet for five minutes. */
 export class Endpoint {
@@ -87,7 +89,8 @@ export class Endpoint {
       request.on('error', (error) => {
         clearTimeout(connecting)
         const cause = messageOf(error).trim() || errnoOf(error)
-        reject(error instanceof IdleTimeout ? error : new Error(`The connection to ${this.name} failed: ${cause}.`))
+        const failure = `The connection to ${this.name} failed: ${cause}.${UNTRUSTED.test(errnoOf(error) ?? '') ? TRUST : ''}`
+        reject(error instanceof IdleTimeout ? error : new Error(failure))
       })
       request.end(body, onSent)
     })

@@ -31,9 +31,12 @@ export class Session {
     if (ending.signal.aborted) return
     ending.abort()
     if (this.isGone || !headers['mcp-session-id']) return
+    const patience = new AbortController()
+    // Counted from then, so that a distant server, whose handshake takes most of that time, still hears of the end.
+    const onSent = (): void => void setTimeout(() => patience.abort(), ENDING_MS).unref()
     try {
-      const signal = AbortSignal.timeout(ENDING_MS)
-      await requireSuccess(await endpoint.send({ method: 'DELETE', headers, signal, idleTimeout: 0 }), endpoint.name)
+      const request = { method: 'DELETE', headers, signal: patience.signal, idleTimeout: 0, onSent } as const
+      await requireSuccess(await endpoint.send(request), endpoint.name)
     } catch (error) {
       const isNeedless = error instanceof Refusal && (error.status === 404 || error.status === 405)
       if (!isNeedless) notify(`The session is left to expire. ${messageOf(error)}`)

@@ -2,6 +2,7 @@ import { deepStrictEqual as same } from 'node:assert'
 import { randomUUID } from 'node:crypto'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
+import { createInterface } from 'node:readline'
 import { Readable } from 'node:stream'
 import { Client as NewClient } from '@modelcontextprotocol/client'
 import { StdioClientTransport as NewStdio } from '@modelcontextprotocol/client/stdio'
@@ -16,10 +17,12 @@ import fc from 'fast-check'
 import t from 'tap'
 import { eventsOf } from '../../dist/cli/mcp/responses.js'
 import { startCommand } from '../support/commands.js'
-import { CLI_ARGS, ROOT, runCli, serve } from '../support/gateway.js'
+import { CLI_ARGS, ROOT, runCli, runProgram, serve, spawnClean, tempFolder } from '../support/gateway.js'
+import { mcpServer } from '../support/mcp.js'
 import { cut, holds } from '../support/properties.js'
 import { Inbox } from '../support/socket.js'
-import { eventOf, limited } from '../support/wait.js'
+import { needs } from '../support/system.js'
+import { eventOf, limited, untilGone } from '../support/wait.js'
 
 const TOKEN = 'a-token-for-connect'
 const INFO = { name: 'test', version: '1' }
@@ -91,6 +94,39 @@ t.test('to a gateway', async (t) => {
   await t.rejects(connected(t, new Client(INFO), [url]), /HTTP 401.*--token/, 'without the token, the host is told')
 })
 
+t.test('over HTTPS, once the certificate is trusted', needs('openssl'), async (t) => {
+  const folder = tempFolder(t)
+  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem'
+  const subject = '-subj /CN=test -addext subjectAltName=IP:127.0.0.1'
+  await runProgram('openssl', `${request} ${subject}`.split(' '), { cwd: folder })
+  const server = { tls: { cert: 'cert.pem', key: 'key.pem' } }
+  const processes = { main: { ...mcpServer('scripted'), start: 'demand' } }
+  const gateway = await serve(t, { server, auth: { tokens: [{ token: TOKEN }] }, processes }, { folder })
+  const args = ['connect', gateway.urlOf('/mcp'), '--token', TOKEN]
+
+  const refused = await runCli(args, { input: call(1, 'initialize') })
+  t.match(JSON.parse(refused.stdout), { id: 1, error: { message: /https:.*self.signed.*NODE_EXTRA_CA_CERTS/ } })
+
+  const relay = spawnClean(process.execPath, [...CLI_ARGS, ...args], {
+    env: { NODE_EXTRA_CA_CERTS: join(folder, 'cert.pem') },
+  })
+  t.teardown(() => relay.kill('SIGKILL'))
+  const printed = new Inbox()
+  createInterface({ input: relay.stdout }).on('line', (line) => printed.add(JSON.parse(line)))
+  const ask = (id, method, params) => {
+    relay.stdin.write(`${call(id, method, params)}\n`)
+    return printed.find((message) => message.id === id)
+  }
+  await ask(1, 'initialize', { protocolVersion: '2025-11-25' })
+  const { pid } = (await ask(2, 'whoami')).result
+  t.equal((await ask(3, 'large', { size: 1_000_000 })).result.text.length, 1_000_000)
+  await ask(4, 'emit', { messages: [{ method: 'notifications/tools/list_changed' }] })
+  await t.resolves(printed.find(({ method }) => method === 'notifications/tools/list_changed'))
+  relay.stdin.end()
+  t.same(await eventOf(relay, 'exit'), [0, null])
+  await t.resolves(untilGone(pid), 'the session ends with the input')
+})
+
 t.test("to the 1.x SDK's server, which cuts its streams", async (t) => {
   const server = new McpServer(INFO)
   server.registerTool('slow', {}, async ({ closeSSEStream, sendNotification, _meta }) => {
@@ -115,6 +151,7 @@ t.test("to the 1.x SDK's server, which cuts its streams", async (t) => {
   const [heard, changes, client] = [new Inbox(), new Inbox(), new Client(INFO)]
   client.setNotificationHandler(ToolListChangedNotificationSchema, (change) => changes.add(change))
   await connected(t, client, [url, '--header', 'X-Tenant: a: b'])
+  await requests.find(({ method }) => method === 'GET')
   const onprogress = ({ progress }) => heard.add(progress)
   t.equal(await textOf(client.callTool({ name: 'slow' }, undefined, { onprogress })), 'done')
   t.same(heard.items, [1, 2], "a call's stream resumes with nothing lost or repeated")
@@ -126,7 +163,7 @@ t.test("to the 1.x SDK's server, which cuts its streams", async (t) => {
   await client.close()
   t.equal(requests.items.filter(({ headers }) => headers['last-event-id']).length, 2, "as does the session's")
   const headers = { 'mcp-session-id': transport.sessionId, 'mcp-protocol-version': '2025-11-25', 'x-tenant': 'a: b' }
-  t.match(requests.items.at(-1), { method: 'DELETE', headers })
+  t.match(await requests.find(({ method }) => method === 'DELETE'), { headers })
 })
 
 t.test("to the 2.x SDK's server", async (t) => {
@@ -218,7 +255,7 @@ t.test('SIGTERM fails the open calls and ends the session', async (t) => {
   child.kill('SIGTERM')
   t.equal(await exited, 0)
   t.match(JSON.parse(stdout.items[1]), { id: 2, error: { message: /has been stopped/ } })
-  t.match(requests.items.at(-1), { method: 'DELETE', headers: { 'mcp-session-id': 's' } })
+  t.match(await requests.find(({ method }) => method === 'DELETE'), { headers: { 'mcp-session-id': 's' } })
 })
 
 t.test('bad usage', async (t) => {

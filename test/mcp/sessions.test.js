@@ -91,6 +91,10 @@ t.test('a line that is not JSON-RPC is logged, and a response over maxLine fails
     const response = await responseOf(await client.call('large', { size: 20_000, idFirst }))
     t.match(response.error, { code: -32603, message: /stdout\.maxLine/ })
   }
+  const unaddressed = async () => (await gateway.status()).mcp.dropped.unaddressed
+  const before = await unaddressed()
+  await client.result('emit', { messages: [logged('x'.repeat(20_000))] })
+  t.equal(await unaddressed(), before + 1, 'any other line that long is counted')
   await client.result('release')
   t.match(await responseOf(held), { result: { released: true } })
 })
@@ -117,11 +121,14 @@ t.test('maxInstances bounds the sessions, and DELETE makes room at once', async 
 })
 
 t.test('an idle session ends, but not one with an open stream', async (t) => {
-  const listener = await open('idle')
-  const listening = listener.send('GET')
-  await listening
+  let listener, listening
+  // A test that is held up may come too late for its session.
+  do {
+    listener = await open('idle')
+    listening = listener.send('GET')
+  } while ((await listening).status === 404)
   const quiet = await open('idle')
-  await untilGone((await quiet.result('whoami')).pid)
+  await untilGone(quiet.greeting.json.result.pid)
   t.equal((await quiet.call('whoami')).status, 404)
   const { pid } = await listener.result('whoami')
   listening.hangUp()
@@ -167,7 +174,7 @@ t.test("shared sessions use the process's one child, and each hears only what co
   const held = [await first.hold(), await second.hold()]
   const changed = { method: 'notifications/tools/list_changed', params: { data: 'changed' } }
   const sampling = { id: 5, method: 'sampling/createMessage' }
-  const updates = ['test://0', 'test://1', 'test://both'].map(updated)
+  const updates = ['test://0', 'test://0/part', 'test://01', 'test://1', 'test://both'].map(updated)
   await first.result('emit', { messages: [...updates, logged('whose?'), sampling, changed] })
   await first.result('release', { steps: 1 })
   await Promise.all([
@@ -179,7 +186,7 @@ t.test("shared sessions use the process's one child, and each hears only what co
     [1, 2, 'held'],
   ])
   t.same(streams.map(summaryOf), [
-    ['test://0', 'changed'],
+    ['test://0', 'test://0/part', 'changed'],
     ['test://1', 'test://both', 'changed'],
   ])
   const { heard } = await first.result('whoami')

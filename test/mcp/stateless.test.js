@@ -10,6 +10,7 @@ const gateway = await serve(t, {
     main: { ...mcpServer('scripted'), backoff: { min: '1ms' } },
     pool: { ...mcpServer('scripted'), replicas: 2 },
     exits: mcpServer('scripted', 'exits'),
+    busy: { ...mcpServer('scripted', 'busy'), start: 'demand' },
     silent: mcpServer('scripted', 'silent'),
   },
 })
@@ -118,6 +119,10 @@ t.test('an older server is unharmed by a client that probes', async (t) => {
     t.match(await gateway.status(name), { state: 'running', restarts: 0, mcp: { calls: { result: 1, failed: 0 } } })
   })
   await Promise.all(probing)
+})
+
+t.test('a server that is still at work on the probe is not taken for an older one', async (t) => {
+  t.equal((await new RawClient(gateway, 'busy').call('whoami')).status, 200)
 })
 
 t.test('a cancellation that its run has not read is dropped once, and reaches no other run', async (t) => {

@@ -111,7 +111,7 @@ export class McpCalls implements Protocol {
       let isMessage = false
       const line = lineAt(lines, index)
       if (this.longLines.isPiece(run as Run, reason)) {
-        this.failTooLong(this.longLines.answeredBy(run as Run, line, reason))
+        this.takePiece(run as Run, line, reason)
         continue
       }
       visitChildsMessages(line, (message) => {
@@ -201,8 +201,10 @@ export class McpCalls implements Protocol {
     return only
   }
 
-  private failTooLong(id: number | undefined): void {
+  private takePiece(run: Run, piece: Buffer, reason: FlushReason): void {
+    const id = this.longLines.answeredBy(run, piece, reason)
     if (id !== undefined) this.fail(id, `${this.stdio.name} printed a response that is longer than stdout.maxLine.`)
+    else if (reason !== 'capacity') this.host.counts.dropped.unaddressed++
   }
 
   private fail(id: number, cause: string): void {

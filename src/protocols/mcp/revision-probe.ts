@@ -1,11 +1,12 @@
 import { VERSION } from '../../core/version.js'
 import { JsonObject } from '../../json/text.js'
+import { familyOf, hasOwnProc, readProc, tasksOf } from '../../os/proc.js'
 import { deferred } from '../../util/deferred.js'
 import { ERROR, errorCodeOf, messageFrom, objectAt, STATELESS_REVISION, VERSION_KEY } from './messages.js'
 import { type McpHost, OwnChild } from './own-child.js'
 import { ParamHeaders } from './param-headers.js'
 
-/** A server that has read a request and says nothing for so long is not waited for, though it may answer yet. */
+/** A server that has read a request and rests in silence for so long is not waited for, though it may answer yet. */
 const SILENCE_MS = 1500
 const LONGEST_MS = 60_000
 const CHECK_MS = 25
@@ -32,7 +33,8 @@ export class RevisionProbe {
   private readonly check = setInterval(() => this.checkSilence(), CHECK_MS)
   private readonly limit = setTimeout(() => void this.stop(), LONGEST_MS)
   private isDiscovered = false
-  private readAt: number | undefined
+  /** Counted in checks and not by the clock, since a gateway that was held up has not yet read the answer. */
+  private silentMs = 0
 
   constructor(host: McpHost) {
     const ended = (): void => {
@@ -70,7 +72,7 @@ export class RevisionProbe {
   }
 
   private ask(method: string, params: object, take: (response: JsonObject) => void): void {
-    this.readAt = undefined
+    this.silentMs = 0
     const answer = (json: Buffer | undefined): void => {
       if (json && this.own.child.run) take(JsonObject.from(json) as JsonObject)
     }
@@ -83,10 +85,13 @@ export class RevisionProbe {
   }
 
   private checkSilence(): void {
-    const now = performance.now()
-    this.own.child.stdio.stdin.settle()
-    if (this.own.calls.requests.open > 0) this.readAt ??= now
-    if (now - (this.readAt ?? now) > SILENCE_MS) this.decide()
+    const { child, calls } = this.own
+    child.stdio.stdin.settle()
+    if (calls.requests.open > 0) this.silentMs += CHECK_MS
+    if (this.silentMs < SILENCE_MS) return
+    if (isAtWork(child.run?.pid)) this.silentMs = 0
+    // One check later, by when all that it printed before it came to rest has been read.
+    else if (this.silentMs > SILENCE_MS) this.decide()
   }
 
   private finish(): void {
@@ -99,4 +104,10 @@ export class RevisionProbe {
     this.isStateless = this.isDiscovered
     this.decided.resolve()
   }
+}
+
+/** Whether a thread of the child or its descendants runs, or waits for a core or a disk. */
+function isAtWork(pid: number | null | undefined): boolean {
+  const tasks = pid && hasOwnProc ? familyOf(pid).flatMap(tasksOf) : []
+  return tasks.some((task) => /^State:\s*[RD]/m.test(readProc(`${task}/status`)))
 }

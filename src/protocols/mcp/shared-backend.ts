@@ -47,7 +47,7 @@ export class SharedBackend {
     const uri = method === 'notifications/resources/updated' ? objectAt(message, 'params')?.string('uri') : undefined
     const isForAll = /^notifications\/\w+\/list_changed$/.test(method)
     const concerned = [...this.sessions].filter(
-      ([, resources]) => isForAll || (uri !== undefined && resources.has(uri)),
+      ([, resources]) => isForAll || (uri !== undefined && covers(resources, uri)),
     )
     for (const [session] of concerned) session.deliver(message)
     return concerned.length > 0
@@ -91,6 +91,13 @@ export class SharedBackend {
     this.calls.call(INITIALIZE, { notify: () => {}, answer })
     return answered
   }
+}
+
+/** An update may name a part of the resource that was subscribed to, such as a file in a folder. */
+function covers(resources: Set<string>, uri: string): boolean {
+  const holds = (whole: string): boolean =>
+    uri.startsWith(whole) && (whole.endsWith('/') || '/#'.includes(uri.charAt(whole.length)))
+  return resources.has(uri) || [...resources].some(holds)
 }
 
 /** The child's answer to `initialize`, for one client. That keeps its own revision, if it is older than the child's. */

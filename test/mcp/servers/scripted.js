@@ -1,8 +1,9 @@
 // A server of both eras that starts quickly, and whose methods do what a test needs.
 // Its argument makes it an older one, which on a request before `initialize` either "exits" or is "silent".
+// With "busy" it knows both, and works for two seconds on the probe.
 import { createInterface } from 'node:readline'
 
-const older = process.argv[2]
+const kind = process.argv[2]
 const SUBSCRIPTION = 'io.modelcontextprotocol/subscriptionId'
 const send = (message) => console.log(JSON.stringify({ jsonrpc: '2.0', ...message }))
 const heard = []
@@ -19,6 +20,7 @@ const METHODS = {
     protocolVersion,
     capabilities: {},
     serverInfo: { name: 'scripted', version: '1' },
+    pid: process.pid,
   }),
   'server/discover': () => ({ supportedVersions: ['2026-07-28'], capabilities: { tools: {} } }),
   'tools/list': ({ cursor }) => {
@@ -77,8 +79,9 @@ function step(progress, ids) {
 for await (const line of createInterface({ input: process.stdin })) {
   const { id, method, params = {}, error } = JSON.parse(line)
   const itsEra = params._meta?.['io.modelcontextprotocol/protocolVersion'] ? 'stateless' : 'session'
-  if (older === 'exits' && itsEra === 'stateless') process.exit(1)
-  if (older === 'silent' && itsEra === 'stateless') continue
+  if (kind === 'exits' && itsEra === 'stateless') process.exit(1)
+  if (kind === 'silent' && itsEra === 'stateless') continue
+  if (kind === 'busy' && method === 'server/discover') for (const end = Date.now() + 2000; Date.now() < end; );
   era ??= itsEra
   const isCancelled = method === 'notifications/cancelled' && held.delete(params.requestId)
   heard.push(isCancelled ? 'a held call was cancelled' : (method ?? `response ${error?.code}`))
