@@ -57,7 +57,9 @@ export class Feed {
       }
       this.#pass(event)
       if (performance.now() - second.start > 1000) second = { start: performance.now(), events: 0 }
-      if (++second.events > FLOOD_EVENTS_A_SECOND) return
+      // A slow browser never takes that many, and learns of a flood from what it has missed.
+      second.events += event.type === 'gap' && event.reason === 'overrun' ? event.to - event.from + 1 : 1
+      if (second.events > FLOOD_EVENTS_A_SECOND) return
     }
   }
 

@@ -20,6 +20,7 @@ export class OutputView implements OutputSink {
   #drawAfter = 0
   #scheduled = false
   #following = true
+  #scrollTop = 0
   #note = ''
 
   constructor(name: string, signal: AbortSignal) {
@@ -99,11 +100,15 @@ export class OutputView implements OutputSink {
 
   #noteScroll(): void {
     const { scrollHeight, scrollTop, clientHeight } = this.#pane
-    this.#following = scrollHeight - scrollTop - clientHeight < 48
+    // The view's own scrolling is reported a frame late, by when the pane may have become shorter.
+    if (scrollTop !== this.#scrollTop) this.#following = scrollHeight - scrollTop - clientHeight < 48
+    this.#scrollTop = scrollTop
   }
 
   #follow(): void {
-    if (this.#following) this.#pane.scrollTop = this.#pane.scrollHeight
+    if (!this.#following) return
+    this.#pane.scrollTop = this.#pane.scrollHeight
+    this.#scrollTop = this.#pane.scrollTop
   }
 }
 

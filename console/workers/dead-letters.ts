@@ -7,6 +7,7 @@ const SHOWN_LETTERS = 50
 const SHOWN_CHARACTERS = 300
 /** The list can be many megabytes, so a slow reading is followed by a pause of this many times its length. */
 const REST_FACTOR = 10
+const LONGEST_REST_MS = 10_000
 
 /** Makes a call for a button, and shows its failure. */
 export type Act = (call: () => Promise<unknown>) => void
@@ -58,7 +59,7 @@ export class DeadLetterList {
     } catch (error) {
       rows = [element('li', 'empty', messageOf(error))]
     }
-    this.#restUntil = performance.now() + (performance.now() - started) * REST_FACTOR
+    this.#restUntil = performance.now() + Math.min((performance.now() - started) * REST_FACTOR, LONGEST_REST_MS)
     if (!this.#signal.aborted) setChildren(byId('letters'), rows)
   }
 }

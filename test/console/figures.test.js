@@ -45,21 +45,23 @@ t.test('a page has the command, usage and scales, and a long list can be searche
   const gateway = await serve(t, { processes, routing: { hold: '1ms' } })
   await gateway.post('/v1/addresses/nobody/messages', { type: 'hello' })
   await gateway.post('main/requests', 'hello')
+  await eventually(async () => (await gateway.get('/v1/dead-letters')).text.includes('nobody'))
   const page = await openPage(t, gateway.url)
   await page.see('#command', "sh -c 'cat # <b>'")
   await page.see('#usage', /CPU[\d.]+%.*Memory[\d.]+ [KM]iB.*Reply time[\d.]+ m?s/)
   await page.see('#routing-link', '1 dead letter')
 
   const sendAndLook = async () => {
-    await gateway.post('main/messages', 'x\n'.repeat(10))
-    return page.locator('a[href="#/main"]').textContent()
+    await gateway.post('main/messages', 'x\n'.repeat(100))
+    return page.locator('a[href="#/main"], figure:first-child .plot').allTextContents()
   }
-  await eventually(sendAndLook, (text) => /in [1-9].*out [1-9]/.test(text))
-  await page.see('figure:first-child .plot', /^[125](0+|0*K)\/s0\d+ s agonow$/)
+  const scale = /^[125](0+|0*K)\/s0\d+ s agonow$/
+  await eventually(sendAndLook, ([entry, plot]) => /in [1-9].*out [1-9]/.test(entry) && scale.test(plot))
   const isCut = (labels) =>
     labels.filter((label) => label.scrollWidth > label.clientWidth).map((label) => label.textContent)
   t.same(await page.locator('.entry > *').evaluateAll(isCut), [], 'no label is cut off')
 
+  await gateway.until(({ ledger, read }) => read.stdout.lines === ledger.stdin.sent)
   await page.see('#process-count', '1 of 12 in trouble')
   await page.getByLabel('Find a process').fill('trouble')
   t.same(await page.locator('#process-list a:visible b').allTextContents(), ['broken'])

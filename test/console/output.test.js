@@ -1,8 +1,14 @@
 import t from 'tap'
 import { BROWSER, openPage } from '../support/browser.js'
 import { serve, serveOne } from '../support/gateway.js'
+import { eventually } from '../support/wait.js'
 
 const MARKUP = '<img src=x onerror="document.title=1"><script>document.title=1</script>&amp;'
+
+const untilAtEnd = (page) =>
+  eventually(() =>
+    page.locator('#output').evaluate((pane) => pane.scrollHeight - pane.scrollTop - pane.clientHeight < 2),
+  )
 
 t.test("a child's text is only ever text, and is marked for what it is", BROWSER, async (t) => {
   const script = String.raw`printf '%s\n{%s\n' "$M" "$M"; printf '\033[31mred\033[0m\ncaf\351\n'; echo oops >&2; printf end`
@@ -24,7 +30,7 @@ t.test("a child's text is only ever text, and is marked for what it is", BROWSER
   t.equal(await page.locator('main :is(img, script)').count(), 0)
 })
 
-t.test('filter, pause and download', BROWSER, async (t) => {
+t.test('filter, pause, download and following', BROWSER, async (t) => {
   const gateway = await serveOne(t, 'echo Apple; echo pear; cat')
   const page = await openPage(t, gateway.url)
   await page.see('.row', 'pear')
@@ -41,15 +47,29 @@ t.test('filter, pause and download', BROWSER, async (t) => {
   t.equal(download.suggestedFilename(), 'main.log')
   const saved = Buffer.concat(await (await download.createReadStream()).toArray()).toString()
   t.equal(saved, `Apple\npear\npineapple\n${'x'.repeat(2000)} [998,000 more characters]\n`)
+
+  await gateway.post('main/messages', `${'apple\n'.repeat(100)}last`)
+  await page.see('.row', 'last')
+  await page.locator('#output').evaluate((pane) => {
+    // The view scrolls to its end as it draws, and hears of that only with the next frame.
+    document.getElementById('filter').dispatchEvent(new Event('input'))
+    pane.style.maxHeight = '100px'
+    pane.dispatchEvent(new Event('scroll'))
+  })
+  await t.resolves(untilAtEnd(page), 'a pane that shrinks goes on following')
 })
 
-for (const mode of ['shared', 'per-connection']) {
+// With no history to sample, a page must take all that the sockets hold, and Playwright gets a copy of each frame.
+// Wide lines make those frames few.
+for (const [mode, width] of Object.entries({ shared: 400, 'per-connection': 40_000 })) {
   t.test(`a flood leaves the page usable and the child unhindered (${mode})`, BROWSER, async (t) => {
-    const flood = 'yes $(printf %0400d 0) & read -r _; kill $!; wait; echo; echo calm; cat'
-    const gateway = await serveOne(t, flood, { mode })
+    const flood = `yes $(printf %0${width}d 0) & read -r _; kill $!; wait; echo; echo calm`
+    const gateway = await serveOne(t, `seq 1001; read -r _; ${flood}; cat`, { mode })
     const page = await openPage(t, gateway.url)
+    await page.see('.row:last-child', '1001')
+    await page.send('begin')
     await page.see('.row.stdout', '0000')
-    await gateway.until(({ read }) => read.stdout.lines > 1_000_000)
+    await gateway.until(({ read }) => read.stdout.bytes > 400_000_000)
     if (mode === 'shared') await page.see('.row.gap', 'missed')
     t.ok((await page.locator('.row').count()) <= 1000)
     await page.send('stop')
@@ -57,6 +77,6 @@ for (const mode of ['shared', 'per-connection']) {
     await page.send('live again')
     await page.see('.row:last-child', 'live again')
     t.equal(await gateway.metric('linegate_backpressure_seconds_total'), 0)
-    t.ok(await page.locator('#output').evaluate((pane) => pane.scrollHeight - pane.scrollTop - pane.clientHeight < 2))
+    await t.resolves(untilAtEnd(page))
   })
 }

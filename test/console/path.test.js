@@ -29,8 +29,8 @@ t.test("a hung child's jam shows at the pipe, until it reads again", BROWSER, as
 
 t.test('callers who wait for a turn are shown', BROWSER, async (t) => {
   const gateway = await serveOne(t, SLEEPING_CAT)
-  const replies = ['a', 'b', 'c'].map((body) => gateway.post('main/requests', body))
   const page = await openPage(t, gateway.url)
+  const replies = ['a', 'b', 'c'].map((body) => gateway.post('main/requests?timeout=5m', body))
   await page.see('#diagnosis', 'Callers are waiting for the child.')
   await page.see('#facts', 'waiting')
   await wake(gateway)

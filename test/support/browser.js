@@ -10,6 +10,20 @@ const QUIET = [
   '--disable-sync',
   '--disable-quic',
   '--no-first-run',
+  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
+]
+
+/**
+ * Each new window would start two more renderers, a spare and one for its address bar, and would draw through an
+ * emulated GPU. This list of features replaces Playwright's, so its second line repeats those that matter here.
+ */
+const THRIFTY = [
+  '--disable-gpu',
+  '--disable-software-rasterizer',
+  `--disable-features=${[
+    'SpareRendererForSitePerProcess,WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI',
+    'AimEnabled,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PaintHolding,PreconnectToSearch',
+  ]}`,
 ]
 
 let launching
@@ -17,7 +31,7 @@ let launching
 /** One browser serves a whole file, since a launch costs seconds. */
 function sharedBrowser() {
   if (launching) return launching
-  launching = chromium.launch({ executablePath: pathOf('chromium'), args: QUIET })
+  launching = chromium.launch({ executablePath: pathOf('chromium'), args: [...QUIET, ...THRIFTY] })
   tap.teardown(async () => (await launching).close())
   return launching
 }
@@ -25,7 +39,7 @@ function sharedBrowser() {
 /** Opens a page with storage of its own. The test fails on a script error, a policy violation or a foreign request. */
 export async function openPage(t, url, options = {}) {
   const browser = await sharedBrowser()
-  const page = await browser.newPage({ viewport: { width: 1360, height: 820 }, ...options })
+  const page = await browser.newPage({ viewport: { width: 1360, height: 820 }, reducedMotion: 'reduce', ...options })
   t.teardown(() => page.context().close())
   page.setDefaultTimeout(60_000)
   page.on('pageerror', (error) => t.error(error))
