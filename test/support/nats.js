@@ -6,6 +6,8 @@ import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { Transform } from 'node:stream'
+import { jetstreamManager } from '@nats-io/jetstream'
+import { connect as connectToNats } from '@nats-io/transport-node'
 import { serve, spawnClean, tempFolder } from './gateway.js'
 import { Inbox } from './socket.js'
 import { needs, pathOf } from './system.js'
@@ -17,8 +19,8 @@ export const needsNats = (...more) => needs('nats-server', ...more)
 export const isEarlyNats = () => /v2\.\d\./.test(execFileSync(pathOf('nats-server'), ['-v'], { encoding: 'utf8' }))
 
 /** Starts a server with JetStream on a port of its choosing. `settings` is more of its configuration file. */
-export async function startNats(t, settings = '', { jetstream = true } = {}) {
-  const server = new NatsServer(settings, jetstream)
+export async function startNats(t, settings = '', { jetstream = true, env } = {}) {
+  const server = new NatsServer(settings, jetstream, env)
   // Teardowns run in reverse, and the server must be gone before its store is removed.
   server.folder = tempFolder(t)
   t.teardown(async () => {
@@ -37,16 +39,32 @@ export async function startNatsCluster(t) {
   const routes = JSON.stringify(ports.map((port) => `nats://127.0.0.1:${port}`))
   const settings = (port) =>
     `server_name: n${port}, cluster { name: test, listen: "127.0.0.1:${port}", routes: ${routes} }`
-  const servers = await Promise.all(ports.map((port) => startNats(t, settings(port))))
+  // On several threads, a server of 2.10.27 may lose a race as it starts, and then can never vote.
+  const env = { GOMAXPROCS: '1' }
+  const servers = await Promise.all(ports.map((port) => startNats(t, settings(port), { env })))
   await Promise.any(servers.map(({ log }) => log.find((line) => line.includes('JetStream cluster metadata leader'))))
+  await untilThreeCopiesFit(servers[0])
   return { servers, urls: servers.map(({ url }) => url) }
+}
+
+/** Two servers elect a leader, and what is created before the third has joined cannot outlive one of them. */
+async function untilThreeCopiesFit({ url }) {
+  const nats = await connectToNats({ servers: url })
+  try {
+    const { streams } = await jetstreamManager(nats, { checkAPI: false })
+    const outcome = () => streams.add({ name: 'three_copies', num_replicas: 3 }).then(() => 'created', String)
+    await eventually(outcome, (text) => text === 'created')
+  } finally {
+    await nats.close()
+  }
 }
 
 class NatsServer {
   port = -1
   folder = ''
 
-  constructor(settings, jetstream) {
+  constructor(settings, jetstream, env) {
+    this.env = env
     this.jetstream = jetstream
     this.settings = settings
   }
@@ -63,7 +81,7 @@ class NatsServer {
     const args = [...storage, '-a', '127.0.0.1', '-p', String(this.port), '-c', file]
     const log = new Inbox()
     this.log = log
-    this.child = spawnClean(pathOf('nats-server'), args)
+    this.child = spawnClean(pathOf('nats-server'), args, { env: this.env })
     createInterface({ input: this.child.stderr }).on('line', (line) => log.add(line))
     this.exited = limited(
       once(this.child, 'close').then(() => log.end()),
