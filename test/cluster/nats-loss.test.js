@@ -1,4 +1,5 @@
 // NATS dies under traffic. Independent records, kept by a child and by a subscriber, must agree with the ledger.
+import { jetstreamManager } from '@nats-io/jetstream'
 import { Kvm } from '@nats-io/kv'
 import { connect } from '@nats-io/transport-node'
 import t from 'tap'
@@ -94,6 +95,12 @@ t.test('three NATS servers lose one', needsNats(), async (t) => {
   await eventually(async () => (await b.post('late/messages', 'stored on two')).status === 202)
   const socket = await eventually(() => b.socket('late/stream?after=0').catch(({ status }) => t.comment(status)))
   t.same(await socket.first(1), ['stored on two'])
+  const warns = ({ log }) => log.items.some((line) => line.includes('only two copies'))
+  const client = await connect({ servers: nats.urls, reconnect: false })
+  t.teardown(() => client.close())
+  const { streams } = await jetstreamManager(client, { checkAPI: false })
+  const { config } = await streams.info('linegate_default_out_late')
+  t.same([warns(a), warns(c)], [false, config.num_replicas === 2], 'it says so if a stream cannot outlive a server')
 })
 
 t.test('beyond its bounds, what waits for NATS is a counted gap or a dead letter', needsNats(), async (t) => {

@@ -60,8 +60,11 @@ export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: [];
 
   /** Several servers, of a version before 2.10. */
   get isEarlyCluster(): boolean {
-    const { cluster, version = '' } = this.clients?.nats.info ?? {}
-    return Boolean(cluster) && /^2\.\d\./.test(version)
+    return this.isClustered && /^2\.\d\./.test(this.clients?.nats.info?.version ?? '')
+  }
+
+  get isClustered(): boolean {
+    return Boolean(this.clients?.nats.info?.cluster)
   }
 
   /** For what cannot be sent in pieces. */
@@ -107,12 +110,14 @@ export class Connection extends EventEmitter<{ opened: [NatsConnection]; up: [];
   /** Creates something in JetStream. Unless a number is configured, two copies will do while a server is missing. */
   async replicated<T>(create: (replicas: number) => Promise<T>): Promise<T> {
     const { replicas } = this.config
-    if (replicas !== null || !this.clients?.nats.info?.cluster) return create(replicas ?? 1)
-    return create(3).catch((error) => {
+    if (replicas !== null || !this.isClustered) return create(replicas ?? 1)
+    return create(3).catch(async (error) => {
       // A leaf node says that it is in a cluster even when it is alone.
       if (hasCode(error, CODES.notClustered)) return create(1)
-      if (hasCode(error, CODES.noPlacement, CODES.noResources)) return create(2)
-      throw error
+      if (!hasCode(error, CODES.noPlacement, CODES.noResources)) throw error
+      const created = await create(2)
+      this.logger.warn({}, 'NATS could place only two copies of a stream, which stalls if either server is lost')
+      return created
     })
   }
 

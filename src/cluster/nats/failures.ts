@@ -1,12 +1,13 @@
 import type { Connection } from './connection.js'
 import { explain, remedyFor } from './refusals.js'
 
-/** Longer than a NATS cluster takes to elect a leader. */
 export const LASTING_MS = 15_000
+/** For minutes after a crash, NATS may place a stream's leader or a consumer on the dead server, several times running. */
+const LASTING_IN_CLUSTER_MS = 45_000
 
 /** The failures of one task that is tried again and again. It tells those that may pass from those that will not. */
 export class Failures {
-  /** Set once NATS has refused the task outright, or failed it for `LASTING_MS` on one connection. */
+  /** Set once NATS has refused the task outright, or failed it for long on one connection. */
   lasting: string | undefined
   private run: { cause: string; since: number; latest: number; losses: number } | undefined
 
@@ -22,13 +23,14 @@ export class Failures {
 
   /** Logs it, unless it repeats the one before. */
   add(error: unknown): void {
-    const { isUp, losses } = this.connection
+    const { isUp, isClustered, losses } = this.connection
     const now = performance.now()
     const cause = explain(error)
     const run = isUp && this.run?.losses === losses && now - this.run.latest < LASTING_MS ? this.run : undefined
     if (cause !== run?.cause) this.connection.fault(this.what, error, this.process)
     this.run = { cause, since: run?.since ?? now, latest: now, losses: isUp ? losses : -1 }
-    this.lasting = remedyFor(error) || now - this.run.since >= LASTING_MS ? cause : undefined
+    const patience = isClustered ? LASTING_IN_CLUSTER_MS : LASTING_MS
+    this.lasting = remedyFor(error) || now - this.run.since >= patience ? cause : undefined
   }
 
   clear(): void {
