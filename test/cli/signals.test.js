@@ -80,8 +80,12 @@ t.test('on a terminal, SIGHUP from kill reloads, and a closed one leaves exit co
 })
 
 t.test('under nohup it outlives the terminal', needs('script', 'nohup'), async (t) => {
-  const { read, close, reload } = await onTerminal(t, 'exec nohup $SERVE')
+  const { pid, read, close, reload } = await onTerminal(t, 'exec nohup $SERVE')
   await close()
   t.equal(await reload(), 'yes\n')
   t.notMatch(read('nohup.out'), 'stopping')
+  // Killed in the teardown, it would leave its child to write in the folder as that is removed.
+  process.kill(pid, 'SIGTERM')
+  await untilGone(pid)
+  t.equal(read('first.saved'), '')
 })
