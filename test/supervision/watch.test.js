@@ -45,8 +45,11 @@ await eventually(() => Object.keys(processes).every((name) => logOf(name, 'watch
 
 /** Changes one file, and gives the reasons for all restarts up to that one. Earlier changes cannot come after it. */
 async function reasonsUpTo(name, file) {
+  const { run } = await gateway.status(name)
   write(file)
   await eventually(() => logOf(name, file).some((line) => line.includes('restarting')))
+  // A change that came before the new run's start would be seen by that run, and cause no restart.
+  await untilRun(run + 1, name)
   return logOf(name, 'restarting').map((line) => /\[v2\]\/(.*) changed/.exec(line)[1].replace('\\"', ''))
 }
 
@@ -72,7 +75,6 @@ t.test("an editor's save by rename restarts once, and keeps the messages", async
 t.test('a glob finds new folders and deletions, and passes over other files', async (t) => {
   for (const name of ['notes.txt', '.venv/a.py', 'node_modules/a.py']) write(`saved/${name}`)
   t.same(await reasonsUpTo('saved', 'saved/new/deep/a.py'), ['saved/main.py', 'saved/main.py', 'saved/new/deep/a.py'])
-  await untilRun(4, 'saved')
   rmSync(join(folder, 'saved/new'), { recursive: true })
   t.equal((await untilRun(5, 'saved')).run, 5)
   t.same(await reasonsUpTo('early', 'not/yet/a.txt'), ['not/yet/a.txt'], 'its folder may come later')
@@ -149,7 +151,6 @@ t.test('a file that each run writes stops causing restarts, while other files st
   await eventually(() => logOf('looping', 'at the same moment of 5 runs').length > 0)
   const { length } = logOf('looping', 'restarting')
   await reasonsUpTo('looping', 'looping/one')
-  await untilRun(length + 2, 'looping')
   await gateway.post('looping/requests', 'has it written its file?')
   t.same((await reasonsUpTo('looping', 'looping/two')).slice(length), ['looping/one', 'looping/two'])
 })

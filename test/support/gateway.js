@@ -31,8 +31,19 @@ export function spawnClean(command, args, { env, ...options } = {}) {
 
 export function tempFolder(t) {
   const folder = mkdtempSync(join(tmpdir(), 'linegate-'))
-  t.teardown(() => rmSync(folder, { recursive: true, force: true }))
+  t.teardown(() => eventually(() => removeUnlessWritten(folder)))
   return folder
+}
+
+/** The children of a killed gateway outlive it by a moment, and may add a file while the folder is being emptied. */
+function removeUnlessWritten(folder) {
+  try {
+    rmSync(folder, { recursive: true, force: true })
+    return true
+  } catch (error) {
+    if (error.code !== 'ENOTEMPTY') throw error
+    return false
+  }
 }
 
 /** Runs a program to its end, which must come within `options.patience` milliseconds. */
