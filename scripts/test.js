@@ -1,10 +1,10 @@
 // Runs test files, each in a process of its own: node scripts/test.js [FILE or FOLDER]...
 // tap's own runner puts a loader into every process, which costs each file about as much as starting a gateway.
-import { spawn } from 'node:child_process'
+import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { readdirSync, statSync } from 'node:fs'
+import { mkdirSync, readdirSync, statSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 /** More files than cores, since a test spends much of its time waiting. */
@@ -25,6 +25,7 @@ const env = {
   NODE_EXTRA_CA_CERTS: undefined,
   // From Node 22 on, this spares each gateway the compiling of its modules.
   NODE_COMPILE_CACHE: fileURLToPath(new URL('../node_modules/.cache/node', import.meta.url)),
+  ...(process.env.JITTER && { JITTER: String(numberFrom('JITTER')), LD_PRELOAD: buildJitter() }),
 }
 
 const files = (process.argv.length > 2 ? process.argv.slice(2) : ['test']).flatMap(testsIn)
@@ -100,6 +101,14 @@ function testsIn(path) {
   if (!statSync(path).isDirectory()) return [path]
   const names = readdirSync(path, { recursive: true }).filter((name) => name.endsWith('.test.js'))
   return names.sort().map((name) => join(path, name))
+}
+
+function buildJitter() {
+  const source = fileURLToPath(new URL('../test/support/jitter.c', import.meta.url))
+  const library = fileURLToPath(new URL('../node_modules/.cache/jitter.so', import.meta.url))
+  mkdirSync(dirname(library), { recursive: true })
+  execFileSync('gcc', ['-O2', '-shared', '-fPIC', '-o', library, source])
+  return library
 }
 
 function numberFrom(name, fallback) {

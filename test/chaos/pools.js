@@ -2,6 +2,7 @@
 import { setTimeout as pause } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { balances, serve } from '../support/gateway.js'
+import { killIfAlive } from '../support/wait.js'
 import { auditPool, recordOf } from './pool-audit.js'
 import { PoolClient } from './pool-client.js'
 import { Random } from './random.js'
@@ -28,11 +29,7 @@ const EXPECTED_ERROR = /a new replica did not come up/
 const FAULTS = {
   async kill({ gateway }, name, random) {
     const pids = (await gateway.status(name)).replicas.flatMap(({ pid }) => pid ?? [])
-    try {
-      if (pids.length > 0) process.kill(random.pick(pids), 'SIGKILL')
-    } catch (error) {
-      if (error.code !== 'ESRCH') throw error
-    }
+    if (pids.length > 0) killIfAlive(random.pick(pids))
   },
   'kill all': (pools, name) => pools.command(`${name}/signal`, { signal: 'SIGKILL' }, 409),
   scale: (pools, name, random) => pools.command(`${name}/scale`, { replicas: 1 + random.below(MOST_REPLICAS) }),

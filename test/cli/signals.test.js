@@ -54,12 +54,12 @@ async function onTerminal(t, line) {
   const pid = Number(await eventually(() => read('pid')))
   killAfter(t, pid)
   const close = () => script.kill('SIGKILL') && eventOf(script, 'exit')
-  const reload = () => {
-    configure({ second: { command: 'echo yes > reloaded' } })
+  const reload = (rest = '', settings = {}) => {
+    configure({ second: { command: `echo yes > reloaded; ${rest}`, ...settings } })
     process.kill(pid, 'SIGHUP')
     return eventually(() => read('reloaded'))
   }
-  return { pid, read, close, reload }
+  return { folder, pid, read, close, reload }
 }
 
 t.test('closing the terminal is a clean stop', needs('script'), async (t) => {
@@ -72,10 +72,12 @@ t.test('closing the terminal is a clean stop', needs('script'), async (t) => {
 })
 
 t.test('on a terminal, SIGHUP from kill reloads, and a closed one leaves exit code 0', needs('script'), async (t) => {
-  const { pid, read, close, reload } = await onTerminal(t, `trap '' HUP; $SERVE; echo $? > code`)
-  t.equal(await reload(), 'yes\n')
+  const { folder, pid, read, close, reload } = await onTerminal(t, `trap '' HUP; $SERVE; echo $? > code`)
+  // The reload's signal may be taken for the terminal's, and the gateway must still be there for the second.
+  t.equal(await reload(gate('signalled'), { stop: { grace: '1h', timeout: '1h' } }), 'yes\n')
   await close()
   process.kill(pid, 'SIGHUP')
+  openGate({ folder }, 'signalled')
   t.equal(await eventually(() => read('code')), '0\n')
 })
 
@@ -84,7 +86,6 @@ t.test('under nohup it outlives the terminal', needs('script', 'nohup'), async (
   await close()
   t.equal(await reload(), 'yes\n')
   t.notMatch(read('nohup.out'), 'stopping')
-  // Killed in the teardown, it would leave its child to write in the folder as that is removed.
   process.kill(pid, 'SIGTERM')
   await untilGone(pid)
   t.equal(read('first.saved'), '')

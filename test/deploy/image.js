@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { attachGateway, ROOT, runProgram, spawnClean } from '../support/gateway.js'
-import { eventually, isAlive } from '../support/wait.js'
+import { eventually, killIfAlive } from '../support/wait.js'
 
 t.setTimeout(600_000)
 
@@ -28,7 +28,7 @@ async function start(t, { config, root }, args) {
   const child = spawnClean('unshare', [...isolation, ...identity, ...env, ...config.Entrypoint, ...args])
   const init = await eventually(() => childOf(child.pid))
   const gateway = await attachGateway(t, child, token)
-  t.teardown(() => isAlive(init) && process.kill(init, 'SIGKILL'))
+  t.teardown(() => killIfAlive(init))
   t.match(gateway.url, 'http://0.0.0.0:', 'it listens where a published port can reach it')
   gateway.url = gateway.url.replace('0.0.0.0', '127.0.0.1')
   return Object.assign(gateway, { init })

@@ -4,7 +4,7 @@ import t from 'tap'
 import { attachGateway, CLI_ARGS, spawnClean, tempFolder } from '../support/gateway.js'
 import { needsNats, startNats, untilReady } from '../support/nats.js'
 import { childrenOf } from '../support/runs.js'
-import { eventually, isAlive } from '../support/wait.js'
+import { eventually, killIfAlive } from '../support/wait.js'
 
 const CALLS = 'read,write,writev,pwrite64,fsync,fdatasync'
 const DEAF = { command: ['sleep', '600'], stop: { timeout: '1ms' } }
@@ -24,7 +24,7 @@ async function startTraced(t, folder, node, config) {
   const gateway = await attachGateway(t, spawnClean('strace', [...trace, ...command]))
   const [pid] = childrenOf(gateway.pid)
   gateway.stop = (signal = 'SIGTERM') => {
-    if (isAlive(pid)) process.kill(pid, signal)
+    killIfAlive(pid, signal)
     return gateway.exited
   }
   await untilReady(gateway)

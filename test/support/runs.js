@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { textsOf } from './gateway.js'
-import { isAlive } from './wait.js'
+import { killIfAlive } from './wait.js'
 
 /** Both ways of running children, as a name and the options for `serve`. */
 export const PATHS = [
@@ -35,7 +35,7 @@ export const childrenOf = (pid) =>
 
 /** For a descendant that has left the gateway's reach on purpose. */
 export function killAfter(t, pid) {
-  t.teardown(() => isAlive(pid) && process.kill(pid, 'SIGKILL'))
+  t.teardown(() => killIfAlive(pid))
   return pid
 }
 

@@ -52,4 +52,13 @@ export function isAlive(pid) {
   }
 }
 
+/** For a process that may end by itself at any moment. */
+export function killIfAlive(pid, signal = 'SIGKILL') {
+  try {
+    process.kill(pid, signal)
+  } catch (error) {
+    if (error.code !== 'ESRCH') throw error
+  }
+}
+
 export const untilGone = (pid) => eventually(() => !isAlive(pid))
