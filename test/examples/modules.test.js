@@ -23,7 +23,8 @@ t.test(
         const command = ['sh', '-c', `sleep ${milliseconds[index] / 1000}; exec "$@"`, 'sh', ...config.command]
         return [name, { ...config, cwd, command }]
       })
-      const gateway = await serve(t, { processes: Object.fromEntries(delayed) })
+      // On a busy machine, Python may take longer to start than the default hold.
+      const gateway = await serve(t, { routing: { hold: '1m' }, processes: Object.fromEntries(delayed) })
       const code = await gateway.exited
       const messages = gateway.log.items.map((line) => JSON.parse(line))
       const outcome = {

@@ -91,7 +91,7 @@ t.test('a child that will never answer goes on, sooner than any wait for a late 
 })
 
 t.test('a child that never blocks on its input is still asked', needs('python3'), async (t) => {
-  t.equal((await ask('polling', 'A', 'timeout=6s')).text, 'got A\n')
+  t.equal((await ask('polling', 'A')).text, 'got A\n')
 })
 
 t.test('lines that no request asked for are counted, and warned of once', async (t) => {
