@@ -126,3 +126,9 @@ function orElse<T>(fallback: T, read: () => T): T {
     return fallback
   }
 }
+
+/** Whether a thread of the process or its descendants runs, or waits for a core or a disk. */
+export function isAtWork(pid: number | null | undefined): boolean {
+  const tasks = pid && hasOwnProc ? familyOf(pid).flatMap(tasksOf) : []
+  return tasks.some((task) => /^State:\s*[RD]/m.test(readProc(`${task}/status`)))
+}

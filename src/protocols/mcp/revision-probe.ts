@@ -1,6 +1,6 @@
 import { VERSION } from '../../core/version.js'
 import { JsonObject } from '../../json/text.js'
-import { familyOf, hasOwnProc, readProc, tasksOf } from '../../os/proc.js'
+import { isAtWork } from '../../os/proc.js'
 import { deferred } from '../../util/deferred.js'
 import { ERROR, errorCodeOf, messageFrom, objectAt, STATELESS_REVISION, VERSION_KEY } from './messages.js'
 import { type McpHost, OwnChild } from './own-child.js'
@@ -104,10 +104,4 @@ export class RevisionProbe {
     this.isStateless = this.isDiscovered
     this.decided.resolve()
   }
-}
-
-/** Whether a thread of the child or its descendants runs, or waits for a core or a disk. */
-function isAtWork(pid: number | null | undefined): boolean {
-  const tasks = pid && hasOwnProc ? familyOf(pid).flatMap(tasksOf) : []
-  return tasks.some((task) => /^State:\s*[RD]/m.test(readProc(`${task}/status`)))
 }
