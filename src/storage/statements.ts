@@ -18,6 +18,7 @@ export interface WorkerData {
   dir: string
   /** An earlier thread of this gateway has made and checked the database. */
   isChecked: boolean
+  exitFlags: Int32Array
 }
 
 /** `code` is SQLite's or the system's. */

@@ -3,6 +3,7 @@ import { statSync } from 'node:fs'
 import { join } from 'node:path'
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads'
 import { Connection } from './connection.js'
+import { ExitGuard } from './exit-guard.js'
 import { damage, diskFull, failureOf, isFull } from './failures.js'
 import { DATABASE_FILE, FORMAT } from './format.js'
 import { openChecked } from './opening.js'
@@ -19,11 +20,12 @@ interface Opened {
 }
 
 const port = parentPort as MessagePort
-const { dir, isChecked } = workerData as WorkerData
+const { dir, isChecked, exitFlags } = workerData as WorkerData
 const file = join(dir, DATABASE_FILE)
+const guard = new ExitGuard(exitFlags)
 let opened: Opened | undefined
 
-port.on('message', (job: Job) => port.postMessage(attempt(job)))
+port.on('message', (job: Job) => guard.unlessExiting(() => port.postMessage(attempt(job))))
 
 function attempt(job: Job): Outcome {
   try {
