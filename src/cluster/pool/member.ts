@@ -76,10 +76,10 @@ export class Member {
 
   /** The log's last message may expire, and the numbers must go on from it all the same. */
   async noteEnd(): Promise<void> {
-    const end = this.log.end?.position
+    const { epoch, position: end } = this.log.end ?? {}
     if (!end || end.seq <= (this.pool.record?.end.seq ?? end.seq)) return
     await this.pool.update((record) =>
-      record.epoch === this.epoch && end.seq > record.end.seq ? { ...record, end } : undefined,
+      record.epoch === epoch && end.seq > record.end.seq ? { ...record, end } : undefined,
     )
   }
 

@@ -78,9 +78,28 @@ t.test('a pool and outages of NATS', needsNats(), async (t) => {
     t.ok(fresh.every((job) => workers.begun(job).length === 1))
     t.not(after.idempotency.epoch, before.idempotency.epoch)
     const events = await b.events((all) => all.filter(({ text }) => text?.includes('fresh')).length === fresh.length)
-    t.ok(events.every(({ seq }, index) => seq === index + 1))
+    t.same(
+      events.filter(({ seq }, index) => seq !== index + 1),
+      [],
+    )
     t.equal((await waiting).json.code, 'dropped', 'who waited is not told that it was delivered')
   })
+})
+
+t.test("a pool that begins anew does not take over the old log's last number", needsNats(), async (t) => {
+  const nats = await startNats(t)
+  const processes = { main: workersIn(t).on('a') }
+  const first = await startGateway(t, nats, 'a', processes)
+  await settled(first)
+  await first.post('main/stop')
+  await first.events((events) => events.some(({ state }) => state === 'stopped'))
+  await nats.kill()
+  await nats.start('empty')
+  await first.log.find((line) => line.includes('NATS has lost the pool'))
+  t.equal(await first.stop(), 0)
+  const second = await startGateway(t, nats, 'a', processes)
+  await settled(second)
+  t.match(await second.events((events) => events.length > 0), [{ type: 'state', seq: 1 }])
 })
 
 t.test('a message whose number was once that of a dead letter becomes one too', needsNats(), async (t) => {
