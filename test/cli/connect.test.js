@@ -18,7 +18,7 @@ import t from 'tap'
 import { eventsOf } from '../../dist/cli/mcp/responses.js'
 import { startCommand } from '../support/commands.js'
 import { CLI_ARGS, ROOT, runCli, runProgram, serve, spawnClean, tempFolder } from '../support/gateway.js'
-import { mcpServer } from '../support/mcp.js'
+import { hearProgress, mcpServer } from '../support/mcp.js'
 import { cut, holds } from '../support/properties.js'
 import { Inbox } from '../support/socket.js'
 import { needs } from '../support/system.js'
@@ -152,8 +152,8 @@ t.test("to the 1.x SDK's server, which cuts its streams", async (t) => {
   client.setNotificationHandler(ToolListChangedNotificationSchema, (change) => changes.add(change))
   await connected(t, client, [url, '--header', 'X-Tenant: a: b'])
   await requests.find(({ method }) => method === 'GET')
-  const onprogress = ({ progress }) => heard.add(progress)
-  t.equal(await textOf(client.callTool({ name: 'slow' }, undefined, { onprogress })), 'done')
+  const options = hearProgress(client, ({ progress }) => heard.add(progress))
+  t.equal(await textOf(client.callTool({ name: 'slow' }, undefined, options)), 'done')
   t.same(heard.items, [1, 2], "a call's stream resumes with nothing lost or repeated")
   server.sendToolListChanged()
   await changes.first(1)

@@ -11,7 +11,7 @@ import {
 } from '@modelcontextprotocol/sdk/types.js'
 import t from 'tap'
 import { balances, ROOT, serve } from '../support/gateway.js'
-import { mcpServer, STATELESS } from '../support/mcp.js'
+import { hearProgress, mcpServer, STATELESS } from '../support/mcp.js'
 import { relayTo } from '../support/relay.js'
 import { Inbox } from '../support/socket.js'
 import { eventually } from '../support/wait.js'
@@ -65,7 +65,11 @@ async function connect(t, kind, name, { origin = gateway.url, capabilities, prep
 async function hearOwnProgress(t, clients, start) {
   const counting = clients.map(async (one, index) => {
     const totals = new Set()
-    const answer = await start(one, index + 3, { onprogress: ({ total }) => totals.add(total) })
+    const answer = await start(
+      one,
+      index + 3,
+      hearProgress(one.client, ({ total }) => totals.add(total)),
+    )
     t.same([...totals], [index + 3], `${one.kind} hears only its own progress`)
     return answer
   })
@@ -111,13 +115,8 @@ t.test("a server's requests reach its client, and a stream that is cut resumes w
   t.match(await call('get-roots-list', {}), 'file:///a-root')
 
   const steps = []
-  // The SDK hands a response over ahead of notifications that came in the same read, so progress is taken before that.
-  const { onmessage } = client.transport
-  client.transport.onmessage = (message) => {
-    if (message.method === 'notifications/progress' && steps.push(message.params.progress) === 2) relay.cut()
-    onmessage(message)
-  }
-  t.match(await call('trigger-long-running-operation', { duration: 0.6, steps: 6 }, { onprogress() {} }), 'completed')
+  const options = hearProgress(client, ({ progress }) => steps.push(progress) === 2 && relay.cut())
+  t.match(await call('trigger-long-running-operation', { duration: 0.6, steps: 6 }, options), 'completed')
   t.same(steps, [1, 2, 3, 4, 5, 6])
 })
 

@@ -26,10 +26,12 @@ const logged = (data) => ({ method: 'notifications/message', params: { level: 'i
 t.test('ids and numbers stay as they were written', async (t) => {
   const client = await open()
   const params = '{"n":[1.0,1e400,-0,12345678901234567890123]}'
-  const { text } = await client.send(
+  const answer = await client.send(
     'POST',
     `{"jsonrpc":"2.0",\n"id":9007199254740993,"method":"verbatim","params":${params}}`,
   )
+  await answer.ended
+  const { text } = answer
   t.match(text, '"id":9007199254740993,')
   t.match(text, `"params":${params}`)
 })

@@ -12,7 +12,7 @@ const daemon = ({ first = ':', via = '', body = 'exec sleep 300' } = {}) =>
   `echo $(${via} setsid sh -c '${first}; echo $$; exec >&2; ${body}' &)`
 /** A daemon that takes its time over SIGTERM, and then leaves a file. */
 const tidy = (file) => ({ first: `trap "sleep 0.3 && : > ${file}; exit" TERM`, body: 'while :; do sleep 0.05; done' })
-const withoutMark = 'env -i prlimit --locks=unlimited'
+const withoutMark = ['env', '-i', 'prlimit', '--locks=unlimited']
 const quickly = { grace: 0, timeout: '30s' }
 
 const processes = {
@@ -78,7 +78,8 @@ t.test('the command adopts orphans', needs('setsid', 'prlimit', 'perl'), async (
       inner: { command: inner, restart: 'never' },
       many: { command: 'for n in $(seq 300); do echo $(setsid sleep 300 >&2 & echo $!); done' },
       hungry: { command: `${daemon({ body: 'exec perl -e "\\$a = 1 x 4e7; sleep 300"' })}; exec cat`, ...limited },
-      unmarked: { command: daemon({ via: withoutMark }) },
+      // The mark goes first, since the gateway remembers one that it has seen on an orphan.
+      unmarked: { command: [...withoutMark, 'sh', '-c', daemon()] },
     },
   })
 

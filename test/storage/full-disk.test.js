@@ -108,6 +108,7 @@ t.test('with no room at all the child carries on, and a kill hides no repeat', n
   })
   go()
   const { pid } = await untilEmpty(first)
+  await eventually(isComplete)
   await first.kill()
   await untilGone(pid)
   disk.free()
@@ -131,6 +132,7 @@ t.test('while no write gets through the child carries on, and then storage recov
     () => gateway.metric('linegate_storage_bytes'),
     (bytes) => bytes < 10 * 1024 * 1024,
   )
+  await eventually(isComplete)
   await gateway.kill()
   t.match(await untilEmpty(await serve(t, config, { folder })), { redelivered: 0 })
   t.ok(isComplete() && record().length === accepted.length)
@@ -142,7 +144,7 @@ t.test('a clean stop that cannot be recorded counts its repeats', needs('sqlite3
   for (let count = 0; count < 10; count++) await send(first)
   const unlock = await lockForWriting(t, join(folder, 'disk/data/linegate.db'))
   go()
-  await untilEmpty(first)
+  await eventually(() => record().length === 1000)
   t.equal(await first.stop(), 0)
   t.match(first.log.items.join('\n'), 'its progress could not be saved')
   await unlock()

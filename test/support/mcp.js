@@ -1,4 +1,4 @@
-// MCP over HTTP with no SDK, so that a test sees every status, header and event.
+// What tests of MCP share. RawClient has no SDK, so that a test sees every status, header and event.
 import { once } from 'node:events'
 import http from 'node:http'
 import { join } from 'node:path'
@@ -18,6 +18,19 @@ export const mcpServer = (name, ...args) => ({
 })
 
 export const rpc = (id, method, params) => ({ jsonrpc: '2.0', id, method, params })
+
+/**
+ * Gives the options for an SDK client's call that asks for progress. The SDK hands a response over ahead of
+ * notifications that came in the same read and then drops those, so `hear` gets them from the transport.
+ */
+export function hearProgress({ transport }, hear) {
+  const { onmessage } = transport
+  transport.onmessage = (message, ...rest) => {
+    if (message.method === 'notifications/progress') hear(message.params)
+    onmessage(message, ...rest)
+  }
+  return { onprogress() {} }
+}
 
 export class RawClient {
   constructor(gateway, name, headers = {}) {
