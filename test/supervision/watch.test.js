@@ -26,7 +26,8 @@ const processes = {
   sessions: watching('sessions', 'cat > /dev/null', { protocol: 'mcp' }),
   logging: watching('logging', ['cat'], { logFile: { path: 'logging/out', size: 20, keep: 2 } }),
   holding: watching('holding', 'exec 3>>holding/notes; while read -r line; do echo $line >&3; echo $line; done'),
-  looping: watching('looping', 'echo $$ > looping/run-$$; exec cat', { start: 'manual' }),
+  // By rename, so that it is never seen to hold the file open.
+  looping: watching('looping', 'echo $$ > .run; mv .run looping/run-$$; exec cat', { start: 'manual' }),
   early: watching('not/yet/*.txt'),
   moved: watching('before'),
   deployed: watching('current/*.py'),

@@ -91,8 +91,8 @@ class NatsServer {
     await log.find((line) => line.includes('Server is ready'))
   }
 
-  kill() {
-    this.child?.kill('SIGKILL')
+  kill(signal = 'SIGKILL') {
+    this.child?.kill(signal)
     return this.exited
   }
 }

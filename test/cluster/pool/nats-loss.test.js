@@ -29,7 +29,8 @@ t.test('a pool and outages of NATS', needsNats(), async (t) => {
   await t.test('while it is down nothing is sent, and a gateway that starts then joins later', async (t) => {
     await a.post('main/messages', 'hold1\nwaiting')
     await eventually(() => workers.begun('hold1').length > 0)
-    await nats.kill()
+    // After SIGKILL it might forget that delivery, and hold up the second gateway with the same message.
+    await nats.kill('SIGINT')
     await a.log.find((line) => line.includes('lost the connection'))
     b = await start('b')
     for (const gateway of [a, b]) {
