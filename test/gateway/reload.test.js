@@ -99,6 +99,7 @@ t.test('origins apply at once, and what cannot is named', async (t) => {
   const result = await reload(({ server }) => Object.assign(server, { origins: [origin], maxMessage: 1 }))
   t.same(result.restartRequired, ['server.maxMessage'])
   t.equal((await gateway.post('main/messages', 'longer', { headers: { origin } })).status, 202)
+  t.same(await gateway.lines(2), ['x', 'longer'])
 })
 
 t.test('a token that is removed or narrowed loses its streams, and no other does', async (t) => {
