@@ -140,7 +140,8 @@ t.test('three gateways act as one', needsNats(), async (t) => {
       statusCode: 400,
       message: /"echo" already belongs to the gateway "a"/,
     })
-    t.match((await reload({ guest: { command: 'cat; echo bye' } })).json, { added: ['guest'] })
+    const guest = { command: 'cat; echo bye', stop: { grace: '1m', timeout: '1m' } }
+    t.match((await reload({ guest })).json, { added: ['guest'] })
     await a.untilState('running', 'guest')
     const socket = await a.socket('guest/stream')
     t.match((await reload({})).json, { removed: ['guest'] })

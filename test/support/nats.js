@@ -91,8 +91,8 @@ class NatsServer {
     await log.find((line) => line.includes('Server is ready'))
   }
 
-  kill(signal = 'SIGKILL') {
-    this.child?.kill(signal)
+  kill() {
+    this.child?.kill('SIGKILL')
     return this.exited
   }
 }

@@ -3,11 +3,14 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { tempFolder } from './gateway.js'
 
-/** `hold…` waits for a file of that name, and `bad…` crashes until the file `mended` exists. `holdbad…` does both. */
+/**
+ * `hold…` waits for a file of that name, which with `.NODE` added lets only that node go on. `bad…` crashes until the
+ * file `mended` exists. `holdbad…` does both.
+ */
 const WORKER = `while read -r line; do
   echo "$NODE $line" >> begun
   case $line in
-    hold*) until [ -e "$line" ]; do sleep 0.02; done ;;
+    hold*) until [ -e "$line" ] || [ -e "$line.$NODE" ]; do sleep 0.02; done ;;
   esac
   case $line in
     bad* | holdbad*) [ -e mended ] || exit 1 ;;

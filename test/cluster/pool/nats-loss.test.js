@@ -29,8 +29,9 @@ t.test('a pool and outages of NATS', needsNats(), async (t) => {
   await t.test('while it is down nothing is sent, and a gateway that starts then joins later', async (t) => {
     await a.post('main/messages', 'hold1\nwaiting')
     await eventually(() => workers.begun('hold1').length > 0)
-    // After SIGKILL it might forget that delivery, and hold up the second gateway with the same message.
-    await nats.kill('SIGINT')
+    // If NATS forgets that delivery, or is away for longer than it waits for a sign, b is given the message too.
+    workers.create('hold1.b')
+    await nats.kill()
     await a.log.find((line) => line.includes('lost the connection'))
     b = await start('b')
     for (const gateway of [a, b]) {
