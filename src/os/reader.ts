@@ -78,6 +78,8 @@ export class ProcReader implements Reader {
   private pipe: string | undefined
   /** Those that were last found waiting. `prefix` is a thread's call and descriptor, where those say what it awaits. */
   private last: (Wait & { file: ProcFile; prefix: string | undefined })[] = []
+  /** They feed a pipe that no process had as its stdin, so a later stage may have been about to take it. */
+  private mayLackAStage = false
 
   constructor(
     private readonly pid: number,
@@ -85,6 +87,7 @@ export class ProcReader implements Reader {
   ) {}
 
   waitsAgain(): boolean {
+    if (this.mayLackAStage) return false
     for (const { call, pipe, file, prefix } of this.last) {
       let line = file.read().toString('latin1')
       if (line.startsWith('running')) {
@@ -106,7 +109,10 @@ export class ProcReader implements Reader {
     // A shell moves its stdin aside while it reads from something else.
     inputs.push(...this.last.slice(1).map(({ pipe }) => pipe))
     const waits = this.pipe === '' ? undefined : waitsAlong(this.pipe, calls, inputs)
-    if (waits) this.remember(waits)
+    if (waits) {
+      this.remember(waits)
+      this.mayLackAStage = family.length > 1 && this.feedsInnerPipe(waits.at(-1) as Wait)
+    }
     if (!waits || this.host.hasOutput()) return 'busy'
     if (calls.some(willGoOn)) return 'working'
     return calls.every(({ kind }) => kind === 'read' || kind === 'wait') ? 'idle' : 'listening'
@@ -115,6 +121,11 @@ export class ProcReader implements Reader {
   close(): void {
     for (const { file } of this.last) file.close()
     this.last = []
+  }
+
+  private feedsInnerPipe({ call }: Wait): boolean {
+    const output = procLink(`${call.task}/fd/1`)
+    return output.startsWith('pipe:') && [1, 2].every((fd) => procLink(`${this.pid}/fd/${fd}`) !== output)
   }
 
   private remember(waits: Wait[]): void {

@@ -3,6 +3,7 @@ import { closeSync, openSync, writeSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { runCli, serve } from '../support/gateway.js'
+import { gate, openGate } from '../support/runs.js'
 import { needs } from '../support/system.js'
 
 const python = (...lines) => ['python3', '-c', ['import select, sys, time', ...lines].join('\n')]
@@ -31,6 +32,8 @@ const HELD = `trap 'woken=1' USR1
     echo "got $line"
   done`
 
+const stage = (fifo) => `while read -r line; do [ "$line" = slow ] && read -r _ <>${fifo}; echo "got $line"; done`
+
 const onDemand = (command) => ({ command, start: 'demand' })
 const gateway = await serve(t, {
   processes: {
@@ -48,8 +51,10 @@ const gateway = await serve(t, {
     ),
     held: onDemand(HELD),
     // Each of its processes is blocked in a read or a wait, also while it works.
-    piped: onDemand(
-      'mkfifo go; cat | while read -r line; do [ "$line" = slow ] && read -r _ <>go; echo "got $line"; done',
+    piped: onDemand(`mkfifo go; cat | ${stage('go')}`),
+    // Until the file `joined` exists, its second stage does not have the pipe as its stdin.
+    unjoined: onDemand(
+      `mkfifo go2; cat | { exec 3<&0 </dev/null; ${gate('joined')}; exec <&3 3<&-; ${stage('go2')}; }`,
     ),
   },
 })
@@ -68,16 +73,29 @@ t.test('a child that is still at work is not given the next request', async (t) 
   t.equal((await ask('slow', 'next')).text, 'got next\n')
 })
 
-t.test('nor is a pipeline whose later stage is at work', async (t) => {
-  await ask('piped', 'first')
-  t.equal((await ask('piped', 'slow', 'timeout=100ms')).status, 504)
-  const next = ask('piped', 'next')
+async function replyAfterSlow(t, name, fifo) {
+  t.equal((await ask(name, 'slow', 'timeout=100ms')).status, 504)
+  const next = ask(name, 'next')
   // A third caller gives up, which leaves the gateway ample time to let the second go ahead.
-  t.equal((await ask('piped', 'slow', 'timeout=300ms')).status, 504)
-  const go = openSync(join(gateway.folder, 'go'), 'r+')
+  t.equal((await ask(name, 'slow', 'timeout=300ms')).status, 504)
+  const go = openSync(join(gateway.folder, fifo), 'r+')
   t.teardown(() => closeSync(go))
   writeSync(go, '\n\n')
-  t.equal((await next).text, 'got next\n')
+  return (await next).text
+}
+
+t.test('nor is a pipeline whose later stage is at work', async (t) => {
+  await ask('piped', 'first')
+  t.equal(await replyAfterSlow(t, 'piped', 'go'), 'got next\n')
+})
+
+t.test('nor one that was first seen before that stage was joined to it', async (t) => {
+  const first = ask('unjoined', 'first')
+  await gateway.until(({ ledger }) => ledger.stdin.delivered === 1, 'unjoined')
+  openGate(gateway, 'joined')
+  await first
+  await ask('unjoined', 'second')
+  t.equal(await replyAfterSlow(t, 'unjoined', 'go2'), 'got next\n')
 })
 
 t.test('a banner is no reply, with no ready key', needs('python3'), async (t) => {
