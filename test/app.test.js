@@ -6,11 +6,12 @@ import t from 'tap'
 import * as exported from '../dist/app.js'
 import { tempFolder } from './support/gateway.js'
 import { handshake, rawRequest } from './support/raw-http.js'
+import { UNHURRIED } from './support/runs.js'
 import { Inbox, openSocket } from './support/socket.js'
 import { isAlive } from './support/wait.js'
 
 const { linegate } = exported
-const config = { processes: { main: { command: 'cat; echo last', log: 'all' } } }
+const config = { processes: { main: { command: 'cat; echo last', log: 'all', ...UNHURRIED } } }
 
 async function start(t, app, host = '127.0.0.1') {
   t.teardown(() => app.close())

@@ -1,11 +1,12 @@
 import t from 'tap'
 import { attachGateway, CLI, serve, serveOne, spawnClean } from '../support/gateway.js'
+import { UNHURRIED } from '../support/runs.js'
 import { needs } from '../support/system.js'
 
 const FORGERY = '\x1b[2J"}\r{"level":"fatal"\x9b\x7f'
 
 t.test("the log is JSON, with a child's stderr as text and no line per message", async (t) => {
-  const gateway = await serveOne(t, ['sh', '-c', 'cat; printf "%s\\n" "$0" >&2', FORGERY])
+  const gateway = await serveOne(t, ['sh', '-c', 'cat; printf "%s\\n" "$0" >&2', FORGERY], UNHURRIED)
   await gateway.log.find((line) => line.includes('ledger:'))
   await gateway.untilState('running')
   for (let count = 0; count < 50; count++) await gateway.post('main/requests', 'hello')

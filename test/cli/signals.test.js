@@ -5,15 +5,15 @@ import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import t from 'tap'
 import { attachGateway, CLI, CLI_ARGS, serveOne, spawnClean, tempFolder } from '../support/gateway.js'
-import { gate, killAfter, openGate } from '../support/runs.js'
+import { gate, killAfter, openGate, UNHURRIED } from '../support/runs.js'
 import { needs } from '../support/system.js'
 import { eventOf, eventually, untilGone } from '../support/wait.js'
 
-const catching = (name) => ({ command: `cat; : > ${name}.saved` })
+const catching = (name) => ({ command: `cat; : > ${name}.saved`, ...UNHURRIED })
 const configOf = (...names) => JSON.stringify({ processes: Object.fromEntries(names.map((n) => [n, catching(n)])) })
 
 t.test('one Ctrl-C that arrives twice is a clean stop', async (t) => {
-  const gateway = await serveOne(t, `cat; ${gate('saved')}`, { stop: { grace: '1h', timeout: '1h' } })
+  const gateway = await serveOne(t, `cat; ${gate('saved')}`, UNHURRIED)
   await gateway.untilState('running')
   gateway.stop('SIGINT')
   await gateway.log.find((line) => line.includes('stopping: got SIGINT'))
@@ -45,7 +45,7 @@ async function onTerminal(t, line) {
   const folder = tempFolder(t)
   const write = (name, text) => writeFileSync(join(folder, name), text)
   const read = (name) => (existsSync(join(folder, name)) ? readFileSync(join(folder, name), 'utf8') : undefined)
-  const first = { command: 'echo $PPID > pid; cat; : > first.saved' }
+  const first = { command: 'echo $PPID > pid; cat; : > first.saved', ...UNHURRIED }
   const configure = (more) => write('linegate.yaml', JSON.stringify({ processes: { first, ...more } }))
   configure({})
   const env = { SERVE: `${process.execPath} ${CLI} serve --port 0`, SHELL: '/bin/sh' }
@@ -54,8 +54,8 @@ async function onTerminal(t, line) {
   const pid = Number(await eventually(() => read('pid')))
   killAfter(t, pid)
   const close = () => script.kill('SIGKILL') && eventOf(script, 'exit')
-  const reload = (rest = '', settings = {}) => {
-    configure({ second: { command: `echo yes > reloaded; ${rest}`, ...settings } })
+  const reload = (rest = '') => {
+    configure({ second: { command: `echo yes > reloaded; ${rest}`, ...UNHURRIED } })
     process.kill(pid, 'SIGHUP')
     return eventually(() => read('reloaded'))
   }
@@ -74,7 +74,7 @@ t.test('closing the terminal is a clean stop', needs('script'), async (t) => {
 t.test('on a terminal, SIGHUP from kill reloads, and a closed one leaves exit code 0', needs('script'), async (t) => {
   const { folder, pid, read, close, reload } = await onTerminal(t, `trap '' HUP; $SERVE; echo $? > code`)
   // The reload's signal may be taken for the terminal's, and the gateway must still be there for the second.
-  t.equal(await reload(gate('signalled'), { stop: { grace: '1h', timeout: '1h' } }), 'yes\n')
+  t.equal(await reload(gate('signalled')), 'yes\n')
   await close()
   process.kill(pid, 'SIGHUP')
   openGate({ folder }, 'signalled')

@@ -2,6 +2,7 @@
 import t from 'tap'
 import { balances, textsOf } from '../support/gateway.js'
 import { ledgerOf, needsNats, numbers, startGateway, startGateways, startNats } from '../support/nats.js'
+import { UNHURRIED } from '../support/runs.js'
 import { eventually } from '../support/wait.js'
 
 t.test('three gateways act as one', needsNats(), async (t) => {
@@ -140,7 +141,7 @@ t.test('three gateways act as one', needsNats(), async (t) => {
       statusCode: 400,
       message: /"echo" already belongs to the gateway "a"/,
     })
-    const guest = { command: 'cat; echo bye', stop: { grace: '1m', timeout: '1m' } }
+    const guest = { command: 'cat; echo bye', ...UNHURRIED }
     t.match((await reload({ guest })).json, { added: ['guest'] })
     await a.untilState('running', 'guest')
     const socket = await a.socket('guest/stream')

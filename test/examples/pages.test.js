@@ -9,8 +9,12 @@ const serveAsShown = (t, page) =>
 t.test('the EventSource page shows earlier lines, and then new ones', BROWSER, async (t) => {
   const gateway = await serveAsShown(t, 'docs/output.md')
   const [first] = await gateway.lines(1)
+  // The page shows only the last lines, and a browser may take longer to start than the clock to print that many.
+  const { pid } = await gateway.status()
+  process.kill(pid, 'SIGSTOP')
   const page = await openPage(t, gateway.url)
   await page.see('pre', first)
+  process.kill(pid, 'SIGCONT')
   const shown = (await page.textContent('pre')).trimEnd().split('\n')
   const lines = await gateway.lines(shown.length + 1)
   await page.see('pre', lines.at(-1))

@@ -4,7 +4,7 @@ import { connect } from 'node:net'
 import { join } from 'node:path'
 import t from 'tap'
 import { serve, serveOne, textsOf } from '../support/gateway.js'
-import { gate, numbers, openGate, PATHS } from '../support/runs.js'
+import { gate, numbers, openGate, PATHS, UNHURRIED } from '../support/runs.js'
 import { untilGone } from '../support/wait.js'
 
 const patient = { grace: '1h', timeout: '1h' }
@@ -70,7 +70,7 @@ for (const [code, state, exitCode] of [
     const gateway = await serve(t, {
       processes: {
         main: { command: `read a || exit 0; echo "$a"; exit ${code}`, essential: true, restart: 'never' },
-        other: { command: 'cat; echo bye' },
+        other: { command: 'cat; echo bye', ...UNHURRIED },
       },
     })
     await gateway.post('main/stop')

@@ -16,6 +16,7 @@ import { LogFile } from '../../dist/src/output/log-file.js'
 import { numbers } from '../support/commands.js'
 import { configFile } from '../support/config.js'
 import { serve, serveOne, tempFolder } from '../support/gateway.js'
+import { UNHURRIED } from '../support/runs.js'
 import { needs } from '../support/system.js'
 import { eventually } from '../support/wait.js'
 
@@ -61,7 +62,7 @@ t.test('on one gateway', async (t) => {
     },
     full: { command: 'seq 500000', logFile: '/dev/full' },
     pipe: { command: 'echo a', logFile: 'pipe' },
-    main: { command: 'cat; seq 100000', logFile: 'main.log' },
+    main: { command: 'cat; seq 100000', logFile: 'main.log', ...UNHURRIED },
   }
   const gateway = await serve(t, { processes }, { folder })
   const settled = async (name) => (await gateway.until(isSettled, name)).logFile

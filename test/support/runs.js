@@ -16,6 +16,9 @@ export const nodeScript = (source) => [process.execPath, '-e', source]
 export const gate = (name) => `until [ -e ${name} ]; do sleep 0.01; done`
 export const openGate = (gateway, name) => writeFileSync(join(gateway.folder, name), '')
 
+/** For a child with something to do after the end of its input, which the default grace may cut short. */
+export const UNHURRIED = { stop: { grace: '1h', timeout: '1h' } }
+
 export const endsRun = (event) => event.type === 'state' && 'code' in event
 export const statesOf = (events) => events.filter(({ type }) => type === 'state').map(({ state }) => state)
 
