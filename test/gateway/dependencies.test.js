@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { runCli, serve, tempFolder } from '../support/gateway.js'
-import { gate, openGate } from '../support/runs.js'
+import { gate, openGate, UNHURRIED } from '../support/runs.js'
 
 const cat = (settings) => ({ command: ['cat'], ...settings })
 const gated = (name, settings) => ({ command: `${gate(name)}; echo up; exec cat`, ready: { line: '^up' }, ...settings })
@@ -33,7 +33,7 @@ const config = {
       command: `cat; ${gate('leave')}`,
       dependsOn: ['absent'],
       start: 'demand',
-      stop: { grace: '1h', timeout: '1h' },
+      ...UNHURRIED,
     },
     absent: cat({ start: 'manual' }),
     seeded: cat({ dependsOn: { seed: 'completed', shards: 'completed' } }),

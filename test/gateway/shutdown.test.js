@@ -7,11 +7,10 @@ import { serve, serveOne, textsOf } from '../support/gateway.js'
 import { gate, numbers, openGate, PATHS, UNHURRIED } from '../support/runs.js'
 import { untilGone } from '../support/wait.js'
 
-const patient = { grace: '1h', timeout: '1h' }
 /** The slower that one is to leave, the earlier it has to be in the order. */
 const leaver = (seconds, settings) => ({
   command: `cat; sleep ${seconds}; seq 20000; echo $LINEGATE_PROCESS >> order`,
-  stop: patient,
+  ...UNHURRIED,
   ...settings,
 })
 
@@ -44,7 +43,7 @@ for (const [signal, [path, options]] of [
 t.test('nothing starts while it is stopping, and a later signal kills at once', async (t) => {
   const gateway = await serve(t, {
     processes: {
-      main: { command: `trap '' TERM; sleep 60 & echo $!; wait`, stop: patient },
+      main: { command: `trap '' TERM; sleep 60 & echo $!; wait`, ...UNHURRIED },
       demand: { command: ['cat'], start: 'demand' },
       pool: { command: ['cat'], mode: 'per-connection', start: 'demand' },
     },
@@ -90,7 +89,7 @@ t.test('so does one that cannot start', async (t) => {
 })
 
 t.test('a start that races a reload does not bring the old command back', async (t) => {
-  const version = (word) => ({ command: `echo ${word}; cat; ${gate('leave')}`, stop: patient })
+  const version = (word) => ({ command: `echo ${word}; cat; ${gate('leave')}`, ...UNHURRIED })
   const config = (word) => ({ processes: { main: version(word), pool: { ...version(word), mode: 'per-connection' } } })
   const gateway = await serve(t, config('old'))
   await (await gateway.socket('pool/stream')).first(1)
